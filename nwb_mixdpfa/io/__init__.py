@@ -1,0 +1,1 @@
+"""Readers for each source of spikes, and the NWB result format."""

@@ -1,0 +1,20 @@
+"""The one place where Numba's flags are set."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Reassociation lets sums vectorise. NaN and infinity keep their meaning, so a diverged fit can be detected.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_FLAGS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use and cache on disk. The GIL is released, so chains run in parallel on threads."""
+    return numba.njit(cache=True, **_FLAGS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a small helper into the kernels that call it."""
+    return numba.njit(forceinline=True, **_FLAGS)(function)

@@ -1,0 +1,1 @@
+"""Priors, the two samplers, and the runner that drives their chains."""

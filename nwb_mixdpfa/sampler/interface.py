@@ -1,0 +1,78 @@
+"""What the chain runner asks of a sampling method, on plain arrays."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .priors import Priors
+
+
+class Observations(NamedTuple):
+    """Validated counts."""
+
+    counts: np.ndarray  # (unit, time) float32; NaN where not observed
+    restarts: np.ndarray  # (time,) bool; true in the first bin of each segment, bin 0 included
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the data and the starting partition that decides a fit's result."""
+
+    method: str
+    noise: str
+    chains: int
+    draws: int
+    warmup: int
+    seed: int
+    priors: Priors
+    common_gain: bool  # whether a gain shared by all units may be fitted (the collapsed method only)
+
+
+class Draw(NamedTuple):
+    """One kept iteration."""
+
+    labels: np.ndarray  # (unit,) integers of 0 or more, in any numbering
+    n_factors: np.ndarray  # (unit,) the number of factors in each unit's cluster
+    log_density: float  # the log target up to a constant; the MAP partition is the draw where it is highest
+
+
+class ClusterPosterior(NamedTuple):
+    """The posterior of one cluster, given the partition. Every trajectory has mean zero over time."""
+
+    baseline: np.ndarray  # (time,)
+    baseline_low: np.ndarray  # (time,) the 95% highest-density band
+    baseline_high: np.ndarray
+    factors: np.ndarray  # (time, factor), the strongest first
+    offsets: np.ndarray  # (member,), members in ascending order of unit
+    loadings: np.ndarray  # (member, factor)
+    dispersion: np.ndarray  # (member,) φ in variance = mean + φ·mean²; 0 for Poisson
+
+
+class Chain(Protocol):
+    """One Markov chain. All its randomness comes from the generator that it was started with."""
+
+    def step(self) -> Draw | None:
+        """Run one iteration. Of ``warmup + draws`` calls, ``warmup`` return None; they need not all come first."""
+
+    def expected_counts(self) -> np.ndarray:
+        """The (unit, time) mean count, averaged over the draws kept so far."""
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """All state but the generator's, as numeric arrays that later steps do not modify."""
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        """Take up a snapshot, so that further steps give exactly what the original chain's would."""
+
+
+class Method(Protocol):
+    """A sampling method bound to one data set, built as ``Method(observations, settings)``. Chains share it."""
+
+    def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
+        """Start chain number ``index`` from ``labels``, or from a place of the method's choice for None.
+
+        With ``fixed`` the partition never changes.
+        """
+
+    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> list[ClusterPosterior]:
+        """The posterior of each cluster 0, 1, … of a partition."""

@@ -1,0 +1,1 @@
+"""What draws and fits say: partitions, diagnostics, anatomy, behaviour, change between epochs."""
