@@ -1,0 +1,8 @@
+"""``python -m nwb_mixdpfa`` is the ``nwb-mixdpfa`` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
