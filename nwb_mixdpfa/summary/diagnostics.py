@@ -1,0 +1,137 @@
+"""Whether the chains have settled, in figures and in words."""
+
+import logging
+import threading
+import warnings
+from functools import cache
+from itertools import combinations
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
+
+_ENOUGH_ARI = 0.8
+_ENOUGH_OVERLAP = 0.85
+_HIGHEST_RHAT = 1.1
+_FEWEST_DRAWS = 8  # with fewer, R-hat and ESS are noise
+_TRACES = {"log_density": "log density", "n_clusters": "number of clusters", "n_factors": "number of factors"}
+_IMPORTING = threading.Lock()
+
+
+def diagnose(
+    draws: xr.Dataset, chain_labels: np.ndarray, similarity: np.ndarray, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Convergence figures, ``converged`` and ``verdict``. A figure that is not defined is None."""
+    traces = {
+        "log_density": draws["log_density"].values,
+        "n_clusters": draws["n_clusters"].values,
+        "n_factors": draws["n_factors"].values.mean(axis=2),
+    }
+    figures: dict[str, Any] = _agreement(draws["labels"].values, chain_labels, similarity)
+    for name, trace in traces.items():
+        figures |= {f"{figure}_{name}": value for figure, value in trace_figures(trace).items()}
+    n_chains, n_draws = traces["log_density"].shape
+    interrupted = (n_chains, n_draws) != (settings["chains"], settings["draws"])
+    converged, verdict = _judge(figures, n_chains, n_draws, settings)
+    if interrupted:
+        converged = False
+        verdict = (
+            f"The run was interrupted, with {n_draws} of {settings['draws']} draws in {n_chains} of "
+            f"{settings['chains']} chains. Run it to the end before you rely on it. So far: {verdict}"
+        )
+    return {"converged": converged, "verdict": verdict, "interrupted": interrupted, **figures}
+
+
+def trace_figures(trace: np.ndarray) -> dict[str, float | None]:
+    """Rank-normalised split R-hat, bulk ESS and the largest absolute Geweke score of a (chain, draw) trace."""
+    trace = np.asarray(trace, float)
+    figures = dict.fromkeys(("rhat", "ess", "geweke"), np.nan)
+    if trace.shape[1] >= _FEWEST_DRAWS and np.isfinite(trace).all() and np.ptp(trace) > 0:
+        arviz = _arviz()
+        halves = trace if len(trace) > 1 else trace[0, trace.size % 2 :].reshape(2, -1)
+        with np.errstate(all="ignore"):  # chains that are each constant have no variance to divide by
+            figures["rhat"] = float(arviz.rhat(halves))
+            figures["ess"] = float(arviz.ess(trace))
+            figures["geweke"] = float(np.fmax.reduce([abs(_geweke(chain)) for chain in trace]))
+    return {name: value if np.isfinite(value) else None for name, value in figures.items()}
+
+
+def _geweke(chain: np.ndarray) -> float:
+    """The mean of the first tenth less that of the last half, in standard errors (Geweke 1992)."""
+    parts = chain[: max(len(chain) // 10, 4)], chain[len(chain) // 2 :]
+    variance = sum(part.var(ddof=1) / float(_arviz().ess(part[None], method="mean")) for part in parts if np.ptp(part))
+    return (parts[0].mean() - parts[1].mean()) / np.sqrt(variance) if variance else np.nan
+
+
+@cache
+def _arviz() -> ModuleType:
+    """ArviZ takes seconds to import, and announces its next version when it does."""
+    with _IMPORTING, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        logging.getLogger("arviz.preview").setLevel(logging.WARNING)
+        import arviz
+
+    return arviz
+
+
+def _agreement(draws: np.ndarray, chain_labels: np.ndarray, similarity: np.ndarray) -> dict[str, float | None]:
+    """Compare the chains' partitions and similarity matrices. A single chain's two halves stand in for two chains."""
+    parts, partitions = list(draws), list(chain_labels)
+    if len(parts) == 1:
+        if len(parts[0]) == 1:
+            return {"chain_ari": None, "chain_overlap": None}
+        parts = np.array_split(parts[0], 2)
+        partitions = [point_estimate(part) for part in parts]
+    overlaps = []
+    for part in parts:
+        own, weight = similarity_matrix(part), len(part) / sum(map(len, parts))
+        others = (similarity - weight * own) / (1 - weight)
+        # A unit counts as its own partner, so chains that agree on leaving it alone overlap fully. ARI would be noise.
+        overlaps.append(np.mean(np.minimum(own, others).sum(axis=1) / np.maximum(own, others).sum(axis=1)))
+    return {
+        "chain_ari": float(np.mean([adjusted_rand_index(a, b) for a, b in combinations(partitions, 2)])),
+        "chain_overlap": round(float(np.mean(overlaps)), 12),
+    }
+
+
+def _judge(figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[str, Any]) -> tuple[bool, str]:
+    longer = f"Fit again with draws={4 * settings['draws']}"
+    drift = None
+    # A collapsed chain visits separate modes on purpose, so its traces need not be stationary.
+    if settings["method"] == "paper":
+        longer += f" and warmup={4 * max(settings['warmup'], settings['draws'])}"
+        if n_draws < _FEWEST_DRAWS:
+            return False, f"There are too few draws to judge the chains. Fit again with draws={_FEWEST_DRAWS} or more."
+        rhat, name = max((figures[f"rhat_{trace}"] or 0.0, name) for trace, name in _TRACES.items())
+        if rhat > _HIGHEST_RHAT:
+            size = f"{rhat:.2f}" if rhat < 100 else "over 100"
+            drift = f"the {name} has not settled (R-hat {size}; it should be below {_HIGHEST_RHAT})"
+
+    if settings["labels"] is not None:
+        opening = "The partition was given, so only the trajectories were fitted"
+    elif figures["chain_ari"] is None:
+        return False, "One draw of one chain cannot be checked against anything. Fit again with chains=4."
+    else:
+        who = f"The {n_chains} chains" if n_chains > 1 else "The two halves of the only chain"
+        ari, overlap = figures["chain_ari"], figures["chain_overlap"]
+        measures = f"(mean ARI {ari:.2f}, overlap of similarity matrices {overlap:.2f})"
+        if ari == 1:
+            opening = f"{who} found the same partition"
+        elif ari >= _ENOUGH_ARI:
+            opening = f"{who} agree on the partition {measures}"
+        elif overlap >= _ENOUGH_OVERLAP:
+            opening = f"{who} agree on how likely units are to belong together {measures}"
+        else:
+            return False, (
+                f"{who} disagree about the partition {measures}. The reported partition is their consensus: rely only "
+                f"on units with high confidence. {longer}. If they still disagree, the data leave real doubt, and a "
+                "longer epoch will help more than a longer run."
+            )
+    if drift:
+        return False, f"{opening}, but {drift}. {longer} before you rely on trajectories or numbers of factors."
+    if n_chains == 1 and settings["labels"] is None:
+        return True, f"{opening}. One chain can miss other solutions: chains=4 is a stronger check."
+    return True, f"{opening}."
