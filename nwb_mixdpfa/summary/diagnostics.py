@@ -53,7 +53,7 @@ def trace_figures(trace: np.ndarray) -> dict[str, float | None]:
         arviz = _arviz()
         halves = trace if len(trace) > 1 else trace[0, trace.size % 2 :].reshape(2, -1)
         with np.errstate(all="ignore"):  # chains that are each constant have no variance to divide by
-            figures["rhat"] = float(arviz.rhat(halves))
+            figures["rhat"] = float(np.minimum(arviz.rhat(halves), 1e6))  # infinity has no place in JSON
             figures["ess"] = float(arviz.ess(trace))
             figures["geweke"] = float(np.fmax.reduce([abs(_geweke(chain)) for chain in trace]))
     return {name: value if np.isfinite(value) else None for name, value in figures.items()}

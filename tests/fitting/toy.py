@@ -1,5 +1,8 @@
 """A sampling method that costs nothing and compiles nothing, for testing what surrounds the real ones."""
 
+from dataclasses import fields
+from types import SimpleNamespace
+
 import numpy as np
 
 from nwb_mixdpfa.sampler.interface import ClusterPosterior, Draw
@@ -63,3 +66,15 @@ class ToyChain:
 
 def toy_counts(means=(1, 5, 9, 5, 1, 5, 1, 5, 14), n_bins=400, seed=0):
     return np.random.default_rng(seed).poisson(np.array(means)[:, None], (len(means), n_bins)).astype(float)
+
+
+def as_modules(method):
+    """Entries for ``sys.modules`` that put a method in the place of both real ones."""
+    module = SimpleNamespace(CollapsedMethod=method, PaperMethod=method)
+    return {f"nwb_mixdpfa.sampler.{name}": module for name in ("collapsed", "paper")}
+
+
+def assert_same_fit(first, second):
+    for field in fields(first):
+        a, b = getattr(first, field.name), getattr(second, field.name)
+        assert a == b if isinstance(a, dict) else a.equals(b), field.name
