@@ -18,7 +18,7 @@ from .._version import __version__
 from ..errors import InputError
 from .printing import tell
 
-_COMMANDS = ("cluster",)
+_COMMANDS = ("inspect", "cluster")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,0 +1,81 @@
+"""Options that several commands share: how a source is read, and which units and times are binned."""
+
+import argparse
+from typing import Any
+
+_LOAD = ("units_table", "sampling_rate", "time_unit", "segment", "epochs_file", "units_file")
+_BIN = ("duration", "offset", "bin_size", "min_rate", "regions", "where")
+
+SOURCE_HELP = "an NWB file or URL, a Phy, Kilosort or SpikeInterface folder, or an Allen session id"
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the source")
+    add = group.add_argument
+    add("--epochs-file", metavar="TABLE", help="CSV, TSV or Excel table of epochs: name, start, stop in seconds")
+    add("--units-file", metavar="TABLE", help="CSV, TSV or Excel table of unit ids and labels, such as region")
+    add("--sampling-rate", type=float, metavar="HZ", help="for spike times in samples, where the source does not say")
+    add("--time-unit", choices=("s", "ms", "us", "samples"), help="of an NWB file's spike times, if not seconds")
+    add("--units-table", metavar="NAME", help="which Units table, in an NWB file that has several")
+    add("--segment", type=int, metavar="N", help="one segment of a SpikeInterface sorting, from 0 (default: all)")
+    add("--cache-dir", default="allen_cache", metavar="FOLDER", help="for Allen downloads (default: allen_cache)")
+    filters = group.add_mutually_exclusive_group()
+    filters.add_argument(
+        "--filter",
+        action="append",
+        dest="filters",
+        metavar="CONDITION",
+        help="change one of the source's quality filters: 'amplitude_cutoff <= 0.2', 'presence_ratio = any'",
+    )
+    filters.add_argument("--no-filters", action="store_true", help="keep what Allen's filters or Phy's labels remove")
+
+
+def add_selection_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("choosing time and units").add_argument
+    # Both append to one list, so that results keep the order in which they were typed.
+    add(
+        "--epoch",
+        action="append",
+        dest="epochs",
+        metavar="NAME",
+        help="an epoch that `inspect` lists, or trials such as 'trials[response=correct]'; may be repeated "
+        "(default: those of --epochs-file, or else the whole recording)",
+    )
+    add(
+        "--window",
+        action="append",
+        dest="epochs",
+        nargs=2,
+        type=float,
+        metavar=("START", "STOP"),
+        help="an epoch in seconds, named window_1 and so on; may be repeated",
+    )
+    add("--duration", type=float, metavar="S", help="seconds to take from each epoch (default: all)")
+    add("--offset", type=float, metavar="S", help="seconds to skip at the start of each epoch (default: 0)")
+    add("--bin-size", type=float, metavar="S", help="in seconds (default: 0.1)")
+    add("--min-rate", type=float, metavar="HZ", help="keep units above this rate in every epoch (default: 1)")
+    add("--region", action="append", dest="regions", metavar="AREA", help="keep units in this area; may be repeated")
+    add("--where", action="append", metavar="CONDITION", help="keep units that meet it: 'snr > 3'; may be repeated")
+
+
+def load_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for ``load`` that were given."""
+    options = _given(args, (*_LOAD, "filters"))
+    return {**options, "filters": False} if args.no_filters else options
+
+
+def bin_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for ``bin_spikes`` that were given."""
+    epochs: dict[str, Any] = {}
+    n_windows = 0
+    for epoch in args.epochs or ():
+        if isinstance(epoch, str):
+            epochs[epoch] = epoch
+        else:
+            n_windows += 1
+            epochs[f"window_{n_windows}"] = epoch
+    return _given(args, _BIN) | ({"epochs": epochs} if epochs else {})
+
+
+def _given(args: argparse.Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

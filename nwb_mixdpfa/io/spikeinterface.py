@@ -1,0 +1,5 @@
+CLASSES = set()
+
+
+def is_saved(path):
+    return False

@@ -1,0 +1,246 @@
+"""One recording, whatever it was read from."""
+
+import html
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .errors import InputError
+from .intervals import in_order, repair_intervals
+from .selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
+
+UNKNOWN_REGION = "unknown"
+
+
+class Train(NamedTuple):
+    """One unit's spike times, and the (n, 2) intervals in which it was not observed."""
+
+    times: np.ndarray
+    unobserved: np.ndarray = np.empty((0, 2))
+
+
+# Opens the source for as long as a run of reads takes, so that a Session holds no file open in between.
+TrainOpener = Callable[[], AbstractContextManager[Callable[[Any], Train]]]
+SeriesReader = Callable[[float, float], xr.DataArray]
+
+
+@dataclass(eq=False, repr=False)
+class Session:
+    """The units, epochs and spike times of one recording. Get one from ``load``.
+
+    Attributes:
+        units: by the source's unit id, ``region`` ("unknown" where there is none) and the source's other columns.
+        source: where it was read from, in words.
+        intervals: every table of intervals, by name.
+        path: the local NWB file, if there is one.
+        units_path: the place of the Units table inside an NWB file.
+        identifier: the NWB file's identifier.
+        start_time: the moment at which the recording's clock reads zero, where it is known.
+        removed: how many units each filter of ``load`` left out.
+        notes: what was repaired or looks suspicious so far. Each is also given once as a warning.
+    """
+
+    units: pd.DataFrame
+    source: str
+    _open_trains: TrainOpener
+    intervals: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    path: Path | None = None
+    units_path: str | None = None
+    identifier: str | None = None
+    start_time: datetime | None = None
+    removed: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _named_epochs: dict[str, np.ndarray] = field(default_factory=dict)
+    _table_epochs: tuple[str, ...] = ()  # the interval tables that are listed among the epochs
+    _default_epochs: tuple[str, ...] = ()
+    _series: Mapping[str, SeriesReader] = field(default_factory=dict)
+    _time_scale: float = 1.0  # seconds per unit of the stored spike times
+    _said: set[str] = field(default_factory=set)
+
+    @cached_property
+    def epochs(self) -> pd.DataFrame:
+        """By name: ``start_time``, ``stop_time``, ``duration`` (without gaps) and ``n_intervals``."""
+        spans = dict(self._named_epochs)
+        for name in self._table_epochs:
+            table = self.intervals[name]
+            spans.setdefault(name, in_order(repair_intervals(table["start_time"], table["stop_time"], name)[0]))
+        rows = {name: (s.min(), s.max(), np.diff(s).sum(), len(s)) for name, s in spans.items() if len(s)}
+        types = {"start_time": float, "stop_time": float, "duration": float, "n_intervals": int}
+        index = pd.Index(list(rows), name="epoch", dtype=object)
+        return pd.DataFrame(list(rows.values()), index=index, columns=list(types)).astype(types)
+
+    def spike_times(self, unit_id: Any) -> np.ndarray:
+        """The unit's spike times in seconds, sorted. They are read from the source at each call."""
+        (train,) = self._trains([unit_id])
+        return train.times
+
+    def trials(
+        self,
+        table: str = "trials",
+        *,
+        where: Conditions | None = None,
+        align: str = "start_time",
+        window: tuple[float, float] | None = None,
+    ) -> np.ndarray:
+        """Rows of an interval table as an (n, 2) array, which ``bin_spikes`` takes as one epoch.
+
+        Args:
+            table: a name in ``intervals``.
+            where: conditions on its columns, such as ``"response = correct"``.
+            align: the column of times, on the recording's clock, from which ``window`` is measured.
+            window: seconds from ``align`` to each interval's start and stop. By default, the rows' own ends.
+        """
+        if table not in self.intervals:
+            raise InputError(f"There is no interval table {table!r}. {suggest(table, self.intervals)}")
+        rows = self.intervals[table]
+        conditions = parse_conditions(where)
+        check_spelling(rows, conditions, f"row of {table!r}")
+        # Ends are repaired before rows are chosen: a trial without a stop ends at the next trial of any kind.
+        spans, notes = repair_intervals(rows["start_time"], rows["stop_time"], table)
+        if window is not None:
+            spans, notes = _around(rows, table, align, window)
+        elif align != "start_time":
+            raise InputError(f"Aligning to {align!r} needs a window, such as window=(-0.5, 1.0).")
+        for note in notes:
+            self._note(note)
+        chosen, _ = select_rows(rows.assign(_row=np.arange(len(rows))), conditions, f"The table {table!r}")
+        spans = in_order(spans[chosen["_row"].to_numpy()])
+        if not len(spans):
+            wanted = f" with {' and '.join(map(str, conditions))}" if conditions else ""
+            raise InputError(f"The table {table!r} has no usable row{wanted}. Choose other rows, or give a window.")
+        return spans
+
+    @property
+    def time_series_names(self) -> list[str]:
+        """The names that ``time_series`` takes."""
+        return list(_short_names(self._series))
+
+    def time_series(self, name: str, *, start: float | None = None, stop: float | None = None) -> xr.DataArray:
+        """A time series of the file, such as running speed, over (time) or (time, channel), in its own unit."""
+        names = _short_names(self._series)
+        path = names.get(name, "/" + name.strip("/"))
+        if path not in self._series:
+            namesakes = [short for short in names if short.endswith("/" + name)]
+            advice = f"Choose one of: {some(namesakes)}." if namesakes else suggest(name, names)
+            raise InputError(f"There is no {'single ' * bool(namesakes)}time series {name!r}. {advice}")
+        return self._series[path](-np.inf if start is None else start, np.inf if stop is None else stop)
+
+    def _epoch(self, name: str) -> np.ndarray:
+        """The intervals that a name stands for: an epoch, an interval table, or ``table[condition]...``."""
+        if name in self._named_epochs:
+            return self._named_epochs[name]
+        if name in self.intervals:
+            return self.trials(name)
+        if match := re.fullmatch(r"([^\[]+?)\s*\[(.+)\]", name):
+            return self.trials(match[1], where=re.split(r"\]\s*\[", match[2]))
+        if f"{name}_1" in self._named_epochs and f"{name}_2" not in self._named_epochs:
+            return self._named_epochs[f"{name}_1"]
+        if not len(self.epochs):
+            raise InputError(f"There is no epoch {name!r}: this recording names none. Give a start and a stop time.")
+        raise InputError(f"There is no epoch {name!r}. {suggest(name, self.epochs.index)}")
+
+    def _trains(self, unit_ids: Iterable[Any]) -> Iterator[Train]:
+        with self._open_trains() as read:
+            for unit_id in unit_ids:
+                if unit_id not in self.units.index:
+                    reason = " A filter may have removed it." if any(self.removed.values()) else ""
+                    raise InputError(f"There is no unit {unit_id!r}.{reason} The ids are {some(self.units.index)}.")
+                train = read(unit_id)
+                yield train._replace(times=self._tidy(train.times, unit_id))
+
+    def _tidy(self, times: np.ndarray, unit_id: Any) -> np.ndarray:
+        def note(fault: str, repair: str) -> None:
+            self._note(f"Some spike times are {fault}, first seen in unit {unit_id}. {repair}", key=fault)
+
+        times = np.asarray(times, float)
+        if not len(times) or (times[0] >= 0 and times[-1] < np.inf and (times[1:] > times[:-1]).all()):
+            return times
+        if not (finite := np.isfinite(times)).all():
+            note("NaN or infinite", "They are left out.")
+            times = times[finite]
+        if len(negative := times[times < 0]):
+            if (negative == -1).all():
+                note("the placeholder -1", "They are left out.")
+                times = times[times >= 0]
+            else:
+                note("negative", "They are kept, as times before the clock's zero.")
+        if (times[1:] < times[:-1]).any():
+            note("out of order", "They are sorted.")
+            times = np.sort(times)
+        if (times[1:] == times[:-1]).any():
+            note("repeated", "Each is counted. If the sorter wrote spikes twice, remove them at the source.")
+        return times
+
+    def _note(self, text: str, key: str | None = None) -> None:
+        if (key or text) not in self._said:
+            self._said.add(key or text)
+            if text not in self.notes:
+                self.notes.append(text)
+            warnings.warn(text, stacklevel=4)
+
+    def _overview(self) -> dict[str, str]:
+        regions = self.units["region"].value_counts()
+        lines = {
+            "units": str(len(self.units)) + (f" ({n} removed by filters)" if (n := sum(self.removed.values())) else ""),
+            "regions": some((f"{region} {n}" for region, n in regions.items()), 12),
+            "epochs": some(self.epochs.index, 6) or "none",
+            "time series": some(self.time_series_names, 4),
+            "notes": " ".join(self.notes),
+        }
+        return {label: text for label, text in lines.items() if text}
+
+    def __repr__(self) -> str:
+        lines = [f"<Session: {self.source}>", *(f"  {label:<12}{text}" for label, text in self._overview().items())]
+        return "\n".join(map(printable, lines))
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{k}</th><td {cell}>{html.escape(v)}</td></tr>" for k, v in self._overview().items()
+        )
+        tables = "".join(
+            f"<details><summary>{name}</summary>{table.to_html(max_rows=40, max_cols=12, escape=True)}</details>"
+            for name, table in (("units", self.units), ("epochs", self.epochs))
+            if len(table)
+        )
+        return f"<div><strong>Session</strong> {html.escape(self.source)}<table>{rows}</table>{tables}</div>"
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with the characters that would steer a terminal spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _short_names(paths: Iterable[str]) -> dict[str, str]:
+    by_name: dict[str, list[str]] = {}
+    for path in paths:
+        by_name.setdefault(path.rsplit("/", 1)[-1], []).append(path)
+    return {name if len(same) == 1 else path.strip("/"): path for name, same in by_name.items() for path in same}
+
+
+def _around(rows: pd.DataFrame, table: str, align: str, window: tuple[float, float]) -> tuple[np.ndarray, list[str]]:
+    numeric = rows.select_dtypes("number").columns
+    if align not in numeric:
+        raise InputError(f"The table {table!r} has no column of times {align!r}. {suggest(align, numeric)}")
+    if np.shape(window) != (2,) or not -np.inf < window[0] < window[1] < np.inf:
+        raise InputError(f"The window {window!r} must be a start and a later stop in seconds, such as (-0.5, 1.0).")
+    events, starts = rows[align].to_numpy(float), rows["start_time"].to_numpy(float)
+    known = np.isfinite(events) & np.isfinite(starts)
+    if known.sum() > 2 and np.ptp(events[known]) < 0.2 * np.ptp(starts[known]):
+        raise InputError(
+            f"The times in {align!r} do not advance with the trials, so they seem to count from each trial's start. "
+            f"Add start_time to them, and give the intervals to bin_spikes as an (n, 2) array."
+        )
+    missing = int((~np.isfinite(events)).sum())
+    notes = [f"Left out {missing} of {len(rows)} rows of {table!r}, with no {align}."] if missing else []
+    return events[:, None] + np.asarray(window, float), notes
