@@ -1,0 +1,132 @@
+"""The report's pictures: figures laid out for a page, and embedded in it."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import pandas as pd
+import xarray as xr
+from matplotlib import style as matplotlib_style
+from matplotlib.figure import Figure
+
+from ..result import Fit
+from ..summary.epochs import Comparison
+from . import plot
+
+_WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
+_DPI = 150
+_MOST_TRAJECTORIES = 12
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    source: str  # a data URL
+    width: int  # CSS pixels
+
+
+def _picture(title: str, caption: str, size: tuple[float, float], draw: Callable[[Figure], object]) -> Picture:
+    image = io.BytesIO()
+    # The page should not depend on the user's own Matplotlib settings, some of which send text through LaTeX.
+    with matplotlib_style.context("default"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size, layout="constrained")
+        draw(figure)
+        figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
+    png = image.getvalue()
+    width = int.from_bytes(png[16:20], "big") * 100 // _DPI
+    return Picture(title, caption, f"data:image/png;base64,{base64.b64encode(png).decode()}", width)
+
+
+def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour: pd.DataFrame | None) -> list[Picture]:
+    """The pictures of one epoch."""
+    n_clusters = fit.units["cluster"][fit.units["clustered"]].nunique()
+    shown = min(n_clusters, _MOST_TRAJECTORIES)
+    n_rows = -(-shown // 2)
+    with_areas = anatomy.sizes["group"] > 1
+    wide_table = anatomy.sizes["group"] > 8 or n_clusters > 20
+
+    def structure(figure: Figure) -> None:
+        if with_areas and not wide_table:
+            grid = figure.add_gridspec(1, 2, width_ratios=[3, 2], wspace=0.08)
+            plot.similarity(fit, by=by, ax=figure.add_subplot(grid[0]))
+            plot.anatomy(anatomy, ax=figure.add_subplot(grid[1])).set_box_aspect(min(1.5, 0.4 + 0.12 * n_clusters))
+        else:
+            plot.similarity(fit, by=by, ax=figure.subplots())
+
+    def activity(figure: Figure) -> None:
+        left, right = figure.subplots(1, 2, sharey=True)
+        plot.counts(fit, ax=left).child_axes[0].remove()  # one colour bar serves both
+        plot.rates(fit, ax=right).set_ylabel("")
+
+    def trajectories(figure: Figure) -> None:
+        grid = figure.subplots(n_rows, min(shown, 2), squeeze=False).ravel()
+        clusters = sorted(fit.units["cluster"][fit.units["clustered"]].unique())
+        for index, ax in enumerate(grid[:shown]):
+            plot.trajectory(fit, clusters[index], ax=ax)
+            if index < shown - 2:
+                ax.set_xlabel("")
+        for ax in grid[shown:]:
+            ax.remove()
+        fullest = max(grid[:shown], key=lambda ax: len(ax.lines))
+        figure.legend(handles=list(fullest.lines), loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
+
+    def chains(figure: Figure) -> None:
+        grid = figure.subplots(2, 3)
+        for column, quantity in enumerate(["n_clusters", "n_factors", "log_density"]):
+            plot.trace(fit, quantity, ax=grid[0, column])
+            plot.histogram(fit, quantity, ax=grid[1, column])
+
+    pictures = [
+        _picture(
+            "Who goes with whom",
+            "Dark means that two units nearly always share a cluster, and pale blue means doubt. "
+            "Outlines mark the reported clusters.",
+            (_WIDTH, 5.2) if with_areas and not wide_table else (8, 7.6) if len(fit.units) > 100 else (6, 5.4),
+            structure,
+        )
+    ]
+    if with_areas and wide_table:
+        caption = "The number of units of each cluster in each group."
+        size = (_WIDTH, 1.8 + 0.22 * min(n_clusters + 1, 30))
+        pictures.append(_picture("Anatomy", caption, size, lambda figure: plot.anatomy(anatomy, ax=figure.subplots())))
+    caption = "What was recorded, beside what the model makes of it. Grey bins were not observed."
+    pictures.append(
+        _picture("Counts and fitted rates", caption, (_WIDTH, 6 if len(fit.units) > 100 else 3.8), activity)
+    )
+    if shown:
+        caption = "The baseline that a cluster's units share, with its 95% band, and up to three of its factors. "
+        caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
+        caption += f" The largest {shown} of {n_clusters} clusters are shown." * (shown < n_clusters)
+        pictures.append(_picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
+    if behaviour is not None and len(behaviour):
+        caption = "How closely each cluster's trajectories follow the series. Slow signals correlate by luck, "
+        caption += "so a dot must lie to the right of its grey range."
+        size = (7.5, 1.1 + 0.25 * min(len(behaviour), 30))
+        pictures.append(_picture("Behaviour", caption, size, lambda fig: plot.behaviour(behaviour, ax=fig.subplots())))
+    caption = "Each colour is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
+    return [*pictures, _picture("Chains", caption, (_WIDTH, 4), chains)]
+
+
+def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison) -> list[Picture]:
+    """The pictures that set epochs side by side."""
+    n_epochs = len(comparison.epochs)
+    caption = (
+        "The adjusted Rand index (ARI) is 1 for the same partition and 0 by chance. The diagonal is the agreement "
+    )
+    caption += "between chains on the same data. A star marks a change beyond noise."
+    side = min(3 + 0.55 * n_epochs, 9)
+    pictures = [
+        _picture("Agreement", caption, (side + 1.2, side), lambda figure: plot.ari(comparison, ax=figure.subplots()))
+    ]
+    if n_judged := int(comparison.pairs["ceiling"].notna().sum()):
+        caption = "Halves of each epoch were fitted separately. A change puts the dot to the left of its grey range."
+        size = (9, 1.1 + 0.25 * min(n_judged, 30))
+        pictures.append(_picture("Change", caption, size, lambda figure: plot.change(comparison, ax=figure.subplots())))
+    if set.intersection(*(set(fit.units.index) for fit in fits.values())):
+        caption = "Where units go from one epoch to the next. Matched clusters keep their colour; grey is unclustered."
+        size = (min(4 + 1.4 * n_epochs, _WIDTH), 4.4)
+        pictures.append(_picture("Flow of units", caption, size, lambda figure: plot.flow(fits, ax=figure.subplots())))
+    return pictures

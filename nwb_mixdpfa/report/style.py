@@ -1,0 +1,68 @@
+"""Colours and small drawing helpers that the figures share."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+
+# Okabe and Ito's colours, which stay distinct under every common form of colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = _HUES = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#f0e442",
+)
+GREY, INK = "#c4c4c4", "#222222"
+N_COLOURS = 3 * len(_HUES)
+
+
+def colour(index: int) -> tuple[float, ...]:
+    """The seven hues, then darker, then lighter: lightness is seen by everyone."""
+    hue = np.array(to_rgb(_HUES[index % len(_HUES)]))
+    return tuple([hue, 0.5 * hue, 0.62 + 0.38 * hue][index // len(_HUES) % 3])
+
+
+def axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """The given axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # only now, since the report must not depend on a screen or a back end
+
+    return plt.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def literal(text: object, longest: int = 28) -> str:
+    """A user's text as Matplotlib must be given it, so that "$" starts no formula and a long name fits."""
+    line = " ".join(str(text).split())
+    if len(line) > longest:  # names tend to differ at their ends
+        line = f"{line[: longest // 2]}…{line[-(longest // 2 - 1) :]}"
+    return line.replace("$", r"\$")
+
+
+def open_frame(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def colour_bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
+    """Attach the bar as an inset, so that it takes no room from axes that the caller has laid out."""
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.025, 0, 0.03, 1)), label=label, **options)
+
+
+def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], **options: Any) -> None:
+    """A legend that also shows names starting with an underscore, which Matplotlib would drop."""
+    box = ax.legend(handles, ["name"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(literal(name))
+
+
+def slanted_ticks(ax: Axes, names: Sequence[object]) -> None:
+    """Name the columns 0, 1, …, at a slant where they would collide."""
+    labels = [literal(name) for name in names]
+    crowded = len(labels) * max(map(len, labels), default=0) > 36
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    ax.set_xticks(range(len(labels)), labels, **slant)

@@ -1,0 +1,59 @@
+"""Whether two epochs' partitions differ by more than noise, judged from fits of their halves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# The jackknife sees the luck of single units, but not that of whole clusters merging or splitting in one half.
+# With hundreds of units its error is therefore too small, and a drop must also reach this size.
+SMALLEST_DROP = 0.1
+STANDARD_ERRORS = 2.0
+# Below this share of clustered units, what a fit found is stray pairs and not populations.
+_FEWEST_CLUSTERED = 0.2
+
+
+class Change(NamedTuple):
+    """ARIs between fits of equal length. The change exceeds noise when ``across < ceiling - margin``."""
+
+    ceiling: float  # what `across` would be if only noise differed
+    across: float  # between halves of different epochs
+    margin: float
+
+
+def is_empty(labels: np.ndarray) -> bool:
+    """Whether a partition has no populations to speak of."""
+    return bool(np.mean(np.bincount(labels)[labels] > 1) < _FEWEST_CLUSTERED)
+
+
+def measure_change(first: np.ndarray, second: np.ndarray) -> Change:
+    """Compare two epochs, each given as the (half, unit) labels of its two halves.
+
+    Noise lowers the agreement between two measurements to the geometric mean of their reliabilities (Spearman's
+    attenuation). That mean is the ceiling, so an epoch that is merely noisier does not count as changed.
+    """
+    empty = [all(map(is_empty, halves)) for halves in (first, second)]
+    # Stray pairs never recur, which would make an epoch that is reliably without populations look unreliable.
+    alone = np.tile(np.arange(first.shape[1]), (2, 1))
+    first, second = (alone if none else halves for halves, none in zip((first, second), empty, strict=True))
+
+    within = [np.clip(_ari_leaving_out(*halves), 0, None) for halves in (first, second)]
+    ceiling = np.sqrt(within[0] * within[1])
+    across = np.mean([_ari_leaving_out(one, other) for one in first for other in second], axis=0)
+    left_out = (ceiling - across)[1:]
+    error = np.sqrt((len(left_out) - 1) * left_out.var())
+    return Change(float(ceiling[0]), float(across[0]), max(SMALLEST_DROP, STANDARD_ERRORS * float(error)))
+
+
+def _ari_leaving_out(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The ARI of all units, followed by the ARI without each unit in turn."""
+
+    def pairs(labels: np.ndarray) -> np.ndarray:
+        _, group, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        partners = sizes[group] - 1.0
+        return partners.sum() / 2 - np.append(0, partners)
+
+    in_one, in_other, in_both = pairs(one), pairs(other), pairs(one * (other.max() + 1) + other)
+    expected = in_one * in_other / pairs(np.zeros_like(one))
+    room = (in_one + in_other) / 2 - expected
+    # No room is left only when both are all singletons or both one cluster, which is full agreement.
+    return np.divide(in_both - expected, room, out=np.ones_like(room), where=room > 0)
