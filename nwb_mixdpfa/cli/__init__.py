@@ -18,7 +18,7 @@ from .._version import __version__
 from ..errors import InputError
 from .printing import tell
 
-_COMMANDS = ("inspect", "cluster", "report", "analyse")
+_COMMANDS = ("demo", "inspect", "cluster", "report", "analyse", "batch")
 
 
 class _Parser(argparse.ArgumentParser):

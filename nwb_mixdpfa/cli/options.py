@@ -28,8 +28,8 @@ def add_output_options(parser: argparse.ArgumentParser, *, required: bool = True
     return group
 
 
-def add_fit_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options of ``fit``. Defaults stay in the library: an option that is not given is not passed on."""
+def add_fit_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the options of ``fit`` and return the sampler's group. Their defaults stay in the library."""
     group = parser.add_argument_group("sampler")
     group.add_argument("--method", choices=("collapsed", "paper"), help="the sampler (default: collapsed)")
     group.add_argument(
@@ -49,10 +49,11 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
 
-    group = parser.add_argument_group("priors")
+    priors = parser.add_argument_group("priors")
     for name, text in _PRIORS.items():
         kind, metavar = (int, "N") if name == "max_factors" else (float, "X")
-        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=text)
+        priors.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=text)
+    return group
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:

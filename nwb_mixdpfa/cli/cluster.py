@@ -1,0 +1,92 @@
+"""``nwb-mixdpfa cluster``: from a recording to an NWB file of results."""
+
+import argparse
+import os
+import shlex
+from typing import TYPE_CHECKING
+
+from .options import Commands, add_fit_options, add_output_options, fit_options
+from .printing import counted, show, tell
+from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
+
+if TYPE_CHECKING:
+    from ..job import Job
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "cluster",
+        help="find the populations in a recording, and write them into NWB",
+        description="Bin each epoch, find its populations, and write the results into NWB. A local NWB file is copied "
+        "and annotated; any other source gets a file of results alone. Ctrl-C keeps the draws so far.",
+        usage="%(prog)s SOURCE (-o OUT.nwb | --in-place) [options]",
+    )
+    parser.add_argument("source", metavar="SOURCE", help=SOURCE_HELP)
+    add_output_options(parser).add_argument(
+        "--results-only", action="store_true", help="write a small file of results, and not a copy of the recording"
+    )
+    add_selection_options(parser)
+    add_source_options(parser)
+    add_fit_options(parser).add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..binning import bin_spikes
+    from ..fitting import check_checkpoint, fit, prepare
+    from ..io.results_destination import choose_destination
+    from ..io.results_writer import Results, check_counts, write_or_rescue
+    from ..io.sources import load_any
+
+    # Whatever can be refused is refused first: before a download, and long before sampling.
+    destination = choose_destination(
+        args.source if os.path.isfile(os.path.expanduser(args.source)) else None,
+        output=args.output,
+        in_place=args.in_place,
+        results_only=args.results_only,
+        overwrite=args.overwrite,
+    )
+    session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
+    epochs = bin_spikes(session, **bin_options(args))
+    options = fit_options(args)
+    jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
+    check_counts(destination, epochs)
+    for job in jobs.values():
+        check_checkpoint(job, args.checkpoint)
+    tell(describe_size(jobs))
+
+    fits = {}
+    interrupted = False
+    try:
+        for name, counts in epochs.items():
+            fits[name] = fit(counts, **options, checkpoint=args.checkpoint, cores=args.cores)
+            if fits[name].diagnostics["interrupted"]:
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        if not fits:
+            raise
+        interrupted = True
+        tell(f"Interrupted. Saving the draws so far, of {len(fits)} of {counted(len(epochs), 'epoch')}.")
+    finally:
+        if fits:  # also when a later epoch has failed
+            write_or_rescue(Results(fits), destination)
+            tell(f"Wrote {destination.path}.")
+    show("\n\n".join(map(repr, fits.values())))
+    if interrupted and args.checkpoint:
+        tell("To go on from here, run the same command with --overwrite.")
+    elif not interrupted:
+        tell(f"For figures: nwb-mixdpfa report {shlex.quote(str(destination.path))} -o report.html")
+    return 130 if interrupted else 0
+
+
+def describe_size(jobs: "dict[str, Job]") -> str:
+    """How much work there is, so that a user can think again before it starts."""
+    first = next(iter(jobs.values()))
+    settings = first.settings
+    bins = ", ".join(f"{name}: {counted(job.counts.sizes['time'], 'bin')}" for name, job in jobs.items())
+    return (
+        f"Clustering {counted(first.counts.sizes['unit'], 'unit')} in {counted(len(jobs), 'epoch')} "
+        f"({bins} of {first.counts.attrs['bin_size']:g} s).\n"
+        f"Each epoch takes {counted(settings.chains, 'chain')} of {settings.warmup:,} warm-up and "
+        f"{settings.draws:,} kept iterations of the {settings.method} method."
+    )

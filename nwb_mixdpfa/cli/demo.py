@@ -1,0 +1,92 @@
+"""``nwb-mixdpfa demo``: the whole line of work on a simulated recording, with no network."""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from .options import Commands
+from .printing import counted, show, tell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..result import Fit
+
+
+def register(commands: Commands) -> None:
+    parser = commands.add_parser(
+        "demo",
+        help="simulate a small recording, cluster it and write a report",
+        description="Simulate a recording of three areas and two epochs as an NWB file, find its populations, write "
+        "them back, print them beside the truth, and write an HTML report. Needs no network.",
+    )
+    parser.add_argument(
+        "folder", nargs="?", default="mixdpfa_demo", metavar="FOLDER", help="for its files (default: mixdpfa_demo)"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    from ..binning import bin_spikes
+    from ..comparing import compare_epochs
+    from ..demo import EPOCHS, is_demo_recording, write_demo_recording
+    from ..fitting import fit
+    from ..io.results import write_results
+    from ..io.sources import load
+    from ..report.page import write_report
+    from ..summary.behaviour import compare_behaviour
+
+    folder = Path(args.folder).expanduser()
+    recording, annotated, report = (folder / name for name in ("recording.nwb", "annotated.nwb", "report.html"))
+    # The demo may be run again in its own folder, but it replaces nothing that is anyone else's.
+    ours = {path: is_demo_recording(path) for path in (recording, annotated)}
+    ours[report] = ours[recording]
+    for path in ours:
+        if path.exists() and not ours[path]:
+            raise InputError(f"{path} exists and is not the demo's. Name another folder: nwb-mixdpfa demo FOLDER")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Name another one.") from None
+
+    truth = write_demo_recording(recording, overwrite=True)
+    tell(f"Simulated {recording}: three populations, and a third of the units change population between the epochs.")
+    session = load(recording)
+    tell("Clustering. The first run after installing also compiles the sampler, which takes longer.")
+    fits = {}
+    for name, counts in bin_spikes(session, list(EPOCHS), quiet=True).items():
+        fits[name] = fit(counts)
+        if fits[name].diagnostics["interrupted"]:
+            raise KeyboardInterrupt
+    tell("Fitting halves of each epoch, to tell a real change from noise.")
+    comparison = compare_epochs(fits, progress=False)
+    running = compare_behaviour(fits, session.time_series("running_speed"))
+    write_results(fits, recording, output=annotated, comparison=comparison, overwrite=True)
+
+    for name, result in fits.items():
+        show(_beside_truth(name, result, truth[name]) + "\n")
+    show(f"{comparison!r}\n")
+    write_report(fits, report, comparison=comparison, behaviour=running, title="Demo recording", overwrite=True)
+    epochs = " ".join(f"--epoch {name}" for name in fits)
+    show(f"The same clusters by hand:  nwb-mixdpfa cluster {shlex.quote(str(recording))} {epochs} -o mine.nwb")
+    show(f"The annotated recording:    {annotated}")
+    show(f"Open the report:            {report}")
+    return 0
+
+
+def _beside_truth(name: str, result: "Fit", truth: "pd.Series") -> str:
+    import pandas as pd
+
+    from ..summary.partitions import adjusted_rand_index
+
+    units = result.units
+    truth = truth.loc[units.index]
+    found = ("cluster " + units["cluster"].astype(str)).where(units["clustered"], "unclustered")
+    table = pd.crosstab("true population " + truth.astype(str), found).rename_axis(index=None, columns=None)
+    return (
+        f"{name}: found {counted(units['cluster'][units['clustered']].nunique(), 'population')}, and there are "
+        f"{truth.nunique()}. ARI with the truth: {adjusted_rand_index(units['cluster'], truth):.2f} (1 is perfect).\n"
+        f"{table.to_string()}"
+    )
