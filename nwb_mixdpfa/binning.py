@@ -187,6 +187,8 @@ def _choose_units(
 
 
 def _whole_recording(session: Session, unit_ids: pd.Index, bin_size: float) -> np.ndarray:
+    if session._recorded is not None:
+        return session._recorded
     extent = _Extent()
     for train in session._trains(unit_ids):
         extent.add(train.times)

@@ -63,6 +63,7 @@ class Session:
     _named_epochs: dict[str, np.ndarray] = field(default_factory=dict)
     _table_epochs: tuple[str, ...] = ()  # the interval tables that are listed among the epochs
     _default_epochs: tuple[str, ...] = ()
+    _recorded: np.ndarray | None = None  # the intervals of the whole recording, where the source knows them
     _series: Mapping[str, SeriesReader] = field(default_factory=dict)
     _time_scale: float = 1.0  # seconds per unit of the stored spike times
     _said: set[str] = field(default_factory=set)

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-_LOAD = ("units_table", "sampling_rate", "time_unit", "segment", "epochs_file", "units_file")
+_LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file")
 _BIN = ("duration", "offset", "bin_size", "min_rate", "regions", "where")
 
 SOURCE_HELP = "an NWB file or URL, a Phy, Kilosort or SpikeInterface folder, or an Allen session id"
@@ -17,7 +17,6 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add("--sampling-rate", type=float, metavar="HZ", help="for spike times in samples, where the source does not say")
     add("--time-unit", choices=("s", "ms", "us", "samples"), help="of an NWB file's spike times, if not seconds")
     add("--units-table", metavar="NAME", help="which Units table, in an NWB file that has several")
-    add("--segment", type=int, metavar="N", help="one segment of a SpikeInterface sorting, from 0 (default: all)")
     add("--cache-dir", default="allen_cache", metavar="FOLDER", help="for Allen downloads (default: allen_cache)")
     filters = group.add_mutually_exclusive_group()
     filters.add_argument(

@@ -69,7 +69,10 @@ class _Datasets(Mapping[str, Any]):
 def _member(group: h5py.Group, name: str) -> Any:
     try:
         return group[name]
-    except (KeyError, OSError, RuntimeError, ValueError):
+    except (KeyError, OSError, RuntimeError, ValueError) as error:
+        # Only a soft or external link may lead nowhere. Passing over anything else would hide damage.
+        if isinstance(name, str) and name in group and isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise OSError(f"{name}: {error}") from None
         return None
 
 

@@ -72,7 +72,7 @@ def read_columns(table: Mapping[str, Any], path: str, only: Iterable[str] | None
     names = set(table)
     columns = {}
     for name in table if only is None else [name for name in only if name in names]:
-        if (name.endswith("_index") and name[:-6] in names) or (data := table[name]) is None:
+        if name == "timeseries" or (name.endswith("_index") and name[:-6] in names) or (data := table[name]) is None:
             continue
         shape = getattr(data, "shape", (len(data),) if isinstance(data, list | tuple) else ())
         index = table.get(f"{name}_index")

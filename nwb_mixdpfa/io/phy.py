@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..limits import MAX_SPIKES_IN_MEMORY, MAX_TABLE_BYTES, check_limit
 from ..session import Session, Train
 from .reading import Reading, unit_table
+from .user_tables import read_unit_columns
 
 
 def find_folder(path: Path) -> Path | None:
@@ -35,6 +36,9 @@ def read_phy(folder: Path, sampling_rate: float | None) -> Reading:
     if stated is not None and rate != stated:
         notes.append(f"The sampling rate given, {rate:.10g} Hz, is used in place of the {stated:.10g} Hz in params.py.")
 
+    if folder.name == "sorter_output":
+        notes.append("Times count from the first sample that the sorter saw, whatever the recording's start time was.")
+
     samples = _read_vector(folder / "spike_times.npy")
     # Before any curation, the templates are the clusters.
     curated = (folder / "spike_clusters.npy").exists() or not (folder / "spike_templates.npy").exists()
@@ -50,7 +54,7 @@ def read_phy(folder: Path, sampling_rate: float | None) -> Reading:
     ids, bounds = ordered[firsts].astype(np.int64), np.r_[firsts, len(order)]
     # Kilosort 4 can place a spike before the first sample, and as uint64 that wraps around.
     by_cluster = samples[order].astype(np.int64, copy=False)
-    units = unit_table(ids, {**_read_labels(folder, ids), "n_spikes": np.diff(bounds)})
+    units = unit_table(ids, {**_read_labels(folder, ids, notes), "n_spikes": np.diff(bounds)})
 
     def read(unit: int) -> Train:
         row = units.index.get_loc(unit)
@@ -94,16 +98,20 @@ def _read_vector(path: Path) -> np.ndarray:
     return vector
 
 
-def _read_labels(folder: Path, ids: np.ndarray) -> dict[str, np.ndarray]:
+def _read_labels(folder: Path, ids: np.ndarray, notes: list[str]) -> dict[str, np.ndarray]:
     """The columns of the cluster_*.tsv tables. Phy's `group`, or else Kilosort's label, becomes `quality`."""
-    from .user_tables import read_unit_columns
-
     # cluster_info.tsv is a snapshot of the others, so they are read after it and take its place.
     paths = sorted(folder.glob("cluster_*.[tc]sv"), key=lambda p: (p.stem != "cluster_info", p.suffix, p.name))
     columns: dict[str, np.ndarray] = {}
     for path in paths:
-        if path.stat().st_size:
+        try:
             table = read_unit_columns(path, pd.Index(ids), from_sorter=True)[0]
+        except InputError as error:
+            # Going on without the curation would let noise in unseen.
+            if path.stem in ("cluster_group", "cluster_groups", "cluster_info") and path.stat().st_size:
+                raise
+            notes.append(f"Left out a table of the sorter's. {error}")
+        else:
             columns |= {name: table[name].to_numpy() for name in table.columns}
     named = {name.casefold(): values for name, values in columns.items() if values.dtype == object}
     if labels := [named[name] for name in ("group", "kslabel") if name in named]:

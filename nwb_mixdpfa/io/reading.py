@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,12 @@ def require(module: str, extra: str) -> ModuleType:
         raise InputError(
             f'This needs {module.split(".")[0]} ({error}). Install it with: pip install "nwb-mixdpfa[{extra}]"'
         ) from None
+
+
+def public_name(url: str) -> str:
+    """The address without the password or signature that it may carry, fit for messages and stored results."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rsplit('@', 1)[-1]}{parts.path}"
 
 
 def simplify(name: object) -> str:

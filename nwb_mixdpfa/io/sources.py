@@ -13,10 +13,14 @@ import numpy as np
 from ..errors import InputError
 from ..selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
 from ..session import Session
-from . import clock
+from . import clock, phy, spikeinterface_folder
+from .allensdk import read_ecephys_session
 from .mapping import read_mapping
 from .nwb import read_nwb_path
+from .pynapple import read_tsgroup
 from .reading import Reading
+from .spikeinterface import read_spikeinterface
+from .user_tables import add_epochs, add_unit_columns
 
 FilePath = str | os.PathLike[str]
 
@@ -33,7 +37,6 @@ def load(
     units_table: str | None = None,
     sampling_rate: float | None = None,
     time_unit: str | None = None,
-    segment: int | None = None,
     epochs_file: FilePath | None = None,
     units_file: FilePath | None = None,
 ) -> Session:
@@ -49,14 +52,13 @@ def load(
         units_table: the name or path of the Units table, in an NWB file that has several.
         sampling_rate: in Hz, for spike times in samples where the source does not give it.
         time_unit: "s", "ms", "us" or "samples", for an NWB file or mapping whose times do not look like seconds.
-        segment: the one segment to read from a SpikeInterface source. By default, all of them.
         epochs_file: a CSV, TSV or Excel table with a name, a start and a stop for each epoch.
         units_file: such a table with unit ids and further columns, such as the region.
     """
     if sampling_rate is not None and not (isinstance(sampling_rate, Real) and 0 < float(sampling_rate) < np.inf):
         raise InputError(f"The sampling rate must be a number of Hz above 0, such as 30000, not {sampling_rate!r}.")
     ticks = clock.ticks_per_second(time_unit, sampling_rate)
-    session, default_filters, sample = _read(source, units_table, sampling_rate, segment)
+    session, default_filters, sample = _read(source, units_table, sampling_rate)
 
     if sample is None:
         if time_unit is not None:
@@ -73,11 +75,10 @@ def load(
     if units_table is not None and session.units_path is None:
         raise InputError(f"{session.source} is not NWB. Leave out units_table= (--units-table).")
 
-    if epochs_file is not None or units_file is not None:
-        from .user_tables import add_epochs, add_unit_columns
-
-        session = session if epochs_file is None else add_epochs(session, Path(epochs_file))
-        session = session if units_file is None else add_unit_columns(session, Path(units_file))
+    if epochs_file is not None:
+        session = add_epochs(session, Path(epochs_file))
+    if units_file is not None:
+        session = add_unit_columns(session, Path(units_file))
     session = _filter(session, default_filters, filters)
     for note in list(session.notes):
         session._note(note)
@@ -88,25 +89,19 @@ def load_any(source: Any, *, cache_dir: FilePath = "allen_cache", **options: Any
     """``load``, where a number that is not the name of a file is an Allen session id."""
     match = re.fullmatch(r"(?:allen:)?([0-9]{6,})", str(source)) if isinstance(source, int | str) else None
     if match and not os.path.exists(str(source)):
-        from .allen_download import load_allen
+        from .allen_cache import cached_file
 
-        return load_allen(int(match[1]), cache_dir, **options)
+        source = cached_file(match[1], cache_dir, None, progress=True)
     return load(source, **options)
 
 
-def _read(source: Any, units_table: str | None, sampling_rate: float | None, segment: int | None) -> Reading:
+def _read(source: Any, units_table: str | None, sampling_rate: float | None) -> Reading:
     # Objects are told by the names of their classes, so that no optional library is imported to ask.
     classes = {f"{kind.__module__.split('.')[0]}.{kind.__name__}" for kind in type(source).__mro__}
     is_url = isinstance(source, str) and re.match(r"[a-zA-Z][\w+.-]+://", source)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) and not is_url else None
 
-    from . import spikeinterface
-
-    if classes & spikeinterface.CLASSES or (path is not None and spikeinterface.is_saved(path)):
-        return spikeinterface.read_spikeinterface(path or source, segment)
-    if segment is not None:
-        raise InputError("Only SpikeInterface sources have segments. Leave out segment= (--segment).")
-    if is_url:
+    if is_url:  # this reader and the one for pynwb import large libraries, so they wait until needed
         from .remote import read_url
 
         return read_url(source, units_table)
@@ -114,17 +109,15 @@ def _read(source: Any, units_table: str | None, sampling_rate: float | None, seg
         return _read_path(path, units_table, sampling_rate)
     if isinstance(source, Session):
         return Reading(replace(source, notes=list(source.notes), _said=set(source._said)))
+    if classes & {"spikeinterface.BaseSorting", "spikeinterface.SortingAnalyzer"}:
+        return read_spikeinterface(source)
     if "pynwb.NWBFile" in classes:
         from .nwbfile import read_nwbfile
 
         return read_nwbfile(source, units_table)
     if "allensdk.EcephysSession" in classes:
-        from .allensdk import read_ecephys_session
-
         return read_ecephys_session(source)
     if "pynapple.TsGroup" in classes:
-        from .pynapple import read_tsgroup
-
         return read_tsgroup(source)
     if isinstance(source, Mapping) and not classes & {"h5py.Group", "pynapple.NWBFile"}:
         return read_mapping(source)
@@ -133,12 +126,12 @@ def _read(source: Any, units_table: str | None, sampling_rate: float | None, seg
 
 
 def _read_path(path: Path, units_table: str | None, sampling_rate: float | None) -> Reading:
-    from . import phy
-
     if not path.exists():
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         advice = suggest(path.name, beside)
         raise InputError(f"There is no file or folder {path}. {advice if advice[:3] == 'Did' else 'Check the path.'}")
+    if folder := spikeinterface_folder.find_sorting(path):
+        return spikeinterface_folder.read_saved(path, folder)
     if folder := phy.find_folder(path):
         return phy.read_phy(folder, sampling_rate)
     if not path.is_dir():
