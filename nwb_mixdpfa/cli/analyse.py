@@ -47,7 +47,7 @@ def register(commands: Commands) -> None:
         "trust",
         trust,
         "can the populations be trusted?",
-        "Check convergence, prediction of held-out counts and a shifted control. Takes two to three times a fit's time.",
+        "Check convergence, prediction of held-out counts and a shifted control, at two to three times a fit's cost.",
     )
 
     parser = commands.add_parser("export", help="save a table as CSV", description="Save a stored table as CSV.")

@@ -1,6 +1,7 @@
 """Figures of one epoch's fit."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ..summary.anatomy import unit_groups
 from . import style
 
 _QUANTITIES = {"n_clusters": "clusters (k)", "n_factors": "factors (p)", "log_density": "log density"}
-_MOST_COLUMNS = 2000  # more than a figure has pixels
+_MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
 
 
 def similarity(
@@ -188,8 +189,9 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
     relative = np.ma.masked_invalid(
         values[rows] / fit.expected_counts.values[rows].mean(axis=1, keepdims=True).clip(1e-9)
     )
-    if (step := -(-relative.shape[1] // _MOST_COLUMNS)) > 1:
-        relative = relative[:, : relative.shape[1] // step * step].reshape(len(rows), -1, step).mean(axis=2)
+    if relative.shape[1] > _MOST_COLUMNS:
+        edges = np.linspace(0, relative.shape[1], _MOST_COLUMNS + 1).astype(int)
+        relative = np.ma.column_stack([relative[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)])
     time, label = _clock(fit)
     half = (time[1] - time[0]) / 2
     image = ax.imshow(
@@ -198,6 +200,7 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
         vmin=0,
         vmax=3,
         aspect="auto",
+        interpolation="nearest" if len(rows) < 300 else "antialiased",
         extent=(time[0] - half, time[-1] + half, len(rows) - 0.5, -0.5),
     )
     for _, start, size in _blocks(fit):

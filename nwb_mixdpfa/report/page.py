@@ -11,8 +11,8 @@ import pandas as pd
 from .._version import __version__
 from ..errors import InputError
 from ..io.atomic import StrPath, check_writable, replacing
-from ..result import Fit
-from ..summary.anatomy import anatomy_table, compare_anatomy
+from ..result import UNKNOWN_REGION, Fit
+from ..summary.anatomy import compare_anatomy, unit_groups
 from ..summary.behaviour import behaviour_finding
 from ..summary.epochs import Comparison
 from . import panels, prose
@@ -87,23 +87,18 @@ def _epoch(
     name: str, fit: Fit, by: str | pd.Series, behaviour: pd.DataFrame | None, trust: pd.DataFrame | None
 ) -> dict[str, Any]:
     anatomy = compare_anatomy(fit, by)
-    groups = anatomy_table(anatomy)
+    groups = unit_groups(fit, by)
     clusters = []
     for label, members in fit.units.groupby(fit.units["cluster"].where(fit.units["clustered"], len(fit.units))):
         real = bool(members["clustered"].iloc[0])
-        row = label if real else "unclustered"
-        makeup = (
-            groups.loc[row].sort_values(ascending=False, kind="stable")
-            if row in groups.index
-            else pd.Series([], dtype=int)
-        )
+        makeup = groups.loc[members.index].replace("", UNKNOWN_REGION).value_counts()
         clusters.append(
             {
-                "label": row,
+                "label": label if real else "unclustered",
                 "units": members.index.tolist(),
                 "n_factors": int(fit.clusters["n_factors"].sel(cluster=label)) if real else None,
                 "confidence": members["confidence"].mean(),
-                "groups": [(group, count) for group, count in makeup.items() if count],
+                "groups": list(makeup.items()) if anatomy.sizes["group"] else [],
             }
         )
     figures = fit.diagnostics

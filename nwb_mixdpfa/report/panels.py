@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib import style as matplotlib_style
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..result import Fit
 from ..summary.epochs import Comparison
@@ -32,7 +33,7 @@ def _picture(title: str, caption: str, size: tuple[float, float], draw: Callable
     # The page should not depend on the user's own Matplotlib settings, some of which send text through LaTeX.
     with matplotlib_style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
         draw(figure)
         figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
     png = image.getvalue()
@@ -82,14 +83,13 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
     pictures = [
         _picture(
             "Who goes with whom",
-            "Dark means that two units nearly always share a cluster, and pale blue means doubt. "
-            "Outlines mark the reported clusters.",
+            "Dark pairs of units nearly always share a cluster; pale blue means doubt. Outlines mark the clusters.",
             (_WIDTH, 5.2) if with_areas and not wide_table else (8, 7.6) if len(fit.units) > 100 else (6, 5.4),
             structure,
         )
     ]
     if with_areas and wide_table:
-        caption = "The number of units of each cluster in each group."
+        caption = "The units of each cluster in each group, for up to 30 of the largest clusters and groups."
         size = (_WIDTH, 1.8 + 0.22 * min(n_clusters + 1, 30))
         pictures.append(_picture("Anatomy", caption, size, lambda figure: plot.anatomy(anatomy, ax=figure.subplots())))
     caption = "What was recorded, beside what the model makes of it. Grey bins were not observed."

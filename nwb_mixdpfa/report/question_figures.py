@@ -28,7 +28,8 @@ _MOST_ROWS = 30
 def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The units of each cluster by area, from ``compare_anatomy``. Past 30 clusters, the largest are drawn."""
     table = anatomy_table(result)
-    table = table[table.sum(axis=1) > 0].head(_MOST_ROWS)
+    table = pd.concat([table.iloc[:-1].head(_MOST_ROWS), table.iloc[-1:]])
+    table = table[table.sum(axis=1) > 0]
     if table.empty:
         raise InputError(f"No unit has a known {result.attrs['by']}, so there is nothing to draw.")
     table = table[table.sum().nlargest(_MOST_ROWS).index.sort_values()]
@@ -82,7 +83,7 @@ def ari(comparison: Comparison, measure: str = "ari", *, ax: Axes | None = None)
 
 
 def change(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
-    """The agreement of halves across each pair of epochs, beside its noise ceiling. Past 30 pairs, the largest drops."""
+    """The agreement of halves across epochs, beside its noise ceiling. Past 30 pairs, the largest drops are drawn."""
     pairs = comparison.pairs.dropna(subset="ceiling")
     if pairs.empty:
         raise InputError("This comparison has no noise ceiling. Make it with compare_epochs(fits, ceiling=True).")
@@ -134,7 +135,7 @@ def flow(fits: Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
                     ax.fill_between(x, upper, upper + size, color=shade(epoch, source), alpha=0.4, lw=0)
                     leaving[source] += size
                     arriving[target] += size
-    style.slanted_ticks(ax, list(fits))
+    style.slanted_ticks(ax, list(fits), room=72)
     height = len(units) + gap * max(map(len, lineages))
     ax.set(xlim=(-0.2, len(fits) - 0.8), ylim=(height, 0), yticks=[], ylabel=f"{len(units)} units")
     ax.tick_params(length=0)

@@ -60,9 +60,9 @@ def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], **options:
         text.set_text(literal(name))
 
 
-def slanted_ticks(ax: Axes, names: Sequence[object]) -> None:
-    """Name the columns 0, 1, …, at a slant where they would collide."""
+def slanted_ticks(ax: Axes, names: Sequence[object], room: int = 36) -> None:
+    """Name the columns 0, 1, …, at a slant where they would take more than ``room`` characters."""
     labels = [literal(name) for name in names]
-    crowded = len(labels) * max(map(len, labels), default=0) > 36
+    crowded = len(labels) * max(map(len, labels), default=0) > room
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(len(labels)), labels, **slant)
