@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from .job import Job
-from .result import UNKNOWN_REGION, Fit
+from .result import Fit
 from .sampler.interface import ClusterPosterior, Method
 from .sampler.runner import ChainResult, generator
+from .session import UNKNOWN_REGION
 from .summary.diagnostics import diagnose
 from .summary.partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix
 

@@ -13,15 +13,14 @@ import xarray as xr
 
 from ._version import __version__
 from .errors import InputError
+from .limits import MAX_BINS, MAX_COUNTS, check_limit
 from .sampler.interface import Observations, Settings
 from .sampler.priors import Priors
 from .sampler.runner import Start
 from .summary.partitions import by_size
 
-MAX_UNITS = 10_000
-MAX_BINS = 5_000_000
-MAX_ENTRIES = 250_000_000  # units × bins
-MAX_COUNT = 1_000_000
+MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
+MAX_SPIKES_IN_BIN = 1_000_000
 MAX_CHAINS = 256
 MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 
@@ -110,11 +109,8 @@ def prepare(
         draws=check_whole("draws", method_class(method).default_draws if draws is None else draws, 1),
         warmup=check_whole("warmup", method_class(method).default_warmup if warmup is None else warmup, 0),
     )
-    if settings.chains * settings.draws * len(counts) > MAX_KEPT_LABELS:
-        raise InputError(
-            f"{settings.chains} chains × {settings.draws:,} draws × {len(counts):,} units is more than the "
-            f"{MAX_KEPT_LABELS:,} labels that a fit can keep. Ask for fewer draws."
-        )
+    n_labels = settings.chains * settings.draws * len(counts)
+    check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
     return Job(counts, settings, start, recorded_init)
 
 
@@ -153,11 +149,9 @@ def _check_counts(given: Any) -> xr.DataArray:
         raise InputError(
             f"A fit needs at least two bins, and the counts have {n_bins}. Choose a longer window or smaller bins."
         )
-    if n_units > MAX_UNITS or n_bins > MAX_BINS or counts.size > MAX_ENTRIES:
-        raise InputError(
-            f"{n_units:,} units × {n_bins:,} bins is past the limits of {MAX_UNITS:,} units, {MAX_BINS:,} bins and "
-            f"{MAX_ENTRIES:,} counts. Check that rows are units. Select fewer units, less time or wider bins."
-        )
+    check_limit(n_units, MAX_FITTED_UNITS, "units to fit", "Check that rows are units, or select fewer of them.")
+    check_limit(n_bins, MAX_BINS, "bins", "Choose a shorter window or wider bins.")
+    check_limit(counts.size, MAX_COUNTS, "counts", "Choose fewer units, a shorter window or wider bins.")
     if counts.dtype.kind not in "buif":
         raise InputError(f"The counts hold {counts.dtype} values. Give numbers, with NaN where nothing was observed.")
     # A copy, so that the fit stays true to its counts whatever the caller does to theirs.
@@ -200,7 +194,11 @@ def _check_values(values: np.ndarray, ids: pd.Index) -> None:
         (np.isinf, "infinite", "Use NaN for bins that were not observed."),
         (lambda v: v < 0, "negative", "Give raw spike counts, with NaN for bins that were not observed."),
         (lambda v: v > np.floor(v), "fractional", "Give whole spike counts, not rates or smoothed values."),
-        (lambda v: v > MAX_COUNT, f"above {MAX_COUNT:,}", "Check that these are spike counts, or use smaller bins."),
+        (
+            lambda v: v > MAX_SPIKES_IN_BIN,
+            f"above {MAX_SPIKES_IN_BIN:,}",
+            "Check that these are spike counts.",
+        ),
     ]
     for test, fault, remedy in faults:
         if (bad := test(values)).any():

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-UNKNOWN_REGION = "unknown"
+from .session import UNKNOWN_REGION
 
 _ROWS_SHOWN = 12
 

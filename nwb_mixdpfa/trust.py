@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .fitting import refit
 from .job import check_whole, segment_starts
-from .result import UNKNOWN_REGION, Fit
+from .result import Fit
 from .sampler.runner import generator
+from .session import UNKNOWN_REGION
 from .summary.partitions import pairs_together
 
 _HIDDEN_SHARE = 0.1

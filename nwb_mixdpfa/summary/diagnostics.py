@@ -16,6 +16,7 @@ from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
 _ENOUGH_ARI = 0.8
 _ENOUGH_OVERLAP = 0.85
 _HIGHEST_RHAT = 1.1
+_STUCK_RHAT = 1e6  # stands for infinity, which JSON cannot hold
 _FEWEST_DRAWS = 8  # with fewer, R-hat and ESS are noise
 _TRACES = {"log_density": "log density", "n_clusters": "number of clusters", "n_factors": "number of factors"}
 _IMPORTING = threading.Lock()
@@ -53,7 +54,8 @@ def trace_figures(trace: np.ndarray) -> dict[str, float | None]:
         arviz = _arviz()
         halves = trace if len(trace) > 1 else trace[0, trace.size % 2 :].reshape(2, -1)
         with np.errstate(all="ignore"):  # chains that are each constant have no variance to divide by
-            figures["rhat"] = float(np.minimum(arviz.rhat(halves), 1e6))  # infinity has no place in JSON
+            stuck = not np.ptp(trace, axis=1).any()
+            figures["rhat"] = _STUCK_RHAT if stuck else min(float(arviz.rhat(halves)), _STUCK_RHAT)
             figures["ess"] = float(arviz.ess(trace))
             figures["geweke"] = float(np.fmax.reduce([abs(_geweke(chain)) for chain in trace]))
     return {name: value if np.isfinite(value) else None for name, value in figures.items()}

@@ -11,6 +11,7 @@ from scipy.spatial.distance import squareform
 _RARELY = 0.3  # a unit that is with its cluster less often than this is not reported in it
 _EXHAUSTIVE_UNITS = 8  # 4,140 partitions: trying them all is quicker than searching
 _DRAWS_TRIED = 32
+_SEARCH_BUDGET = 400  # units × draws from which to climb
 _TINY = 1e-9
 
 
@@ -70,13 +71,13 @@ def max_pear(similarity: np.ndarray, draws: np.ndarray | None = None) -> np.ndar
         scores = _adjust((together * pairs).sum(axis=1), together.sum(axis=1), pairs.sum(), len(pairs))
         return by_size(partitions[scores.argmax()])
 
-    def best(candidates: list[np.ndarray]) -> np.ndarray:
-        return max(candidates, key=lambda labels: expected_ari(labels, similarity))
-
     starts = [_best_cut(similarity, rule) for rule in ("average", "complete")]
     if draws is not None:
-        starts.append(best([by_size(labels) for labels in draws[:: -(-len(draws) // _DRAWS_TRIED)]]))
-    return best([_improve(labels, similarity) for labels in np.unique(starts, axis=0)])
+        tried = [by_size(labels) for labels in draws[:: -(-len(draws) // _DRAWS_TRIED)]]
+        tried.sort(key=lambda labels: -expected_ari(labels, similarity))
+        starts += tried[: max(_SEARCH_BUDGET // n, 1)]
+    optima = [_improve(labels, similarity) for labels in np.unique(starts, axis=0)]
+    return max(optima, key=lambda labels: expected_ari(labels, similarity))
 
 
 def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> np.ndarray:

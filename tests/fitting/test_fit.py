@@ -114,7 +114,7 @@ def test_a_bad_count_is_named(counts, value, message):
         ({"rest": np.ones((3, 5))}, r"counts\['rest'\]"),
         (xr.DataArray(np.ones((3, 5)), dims=("neuron", "time")), "named 'unit' and 'time'"),
         (xr.DataArray(np.ones((3, 5)), {"unit": [4, 7, 4]}, ("unit", "time")), "id 4 occurs more than once"),
-        (np.broadcast_to(1.0, (5000, 10**8)), "past the limits"),
+        (np.broadcast_to(1.0, (5000, 10**8)), "the limit is"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
