@@ -11,7 +11,7 @@ import requests
 from tqdm.auto import tqdm
 
 from ..errors import InputError
-from .atomic import _turn
+from .atomic import turn
 from .hdf5 import open_nwb
 from .reading import public_name
 
@@ -34,7 +34,7 @@ def cached_file(session_id: int | str, cache_dir: str | os.PathLike[str], base_u
         url = f"{(base_url or os.environ.get('NWB_MIXDPFA_ALLEN_URL') or BUCKET).rstrip('/')}/{relative}"
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with _turn(path):
+            with turn(path):
                 if not _is_whole(path):  # another process may have fetched it while this one waited
                     if path.exists():
                         warnings.warn(f"{path} is cut short. It will be replaced by a whole download.", stacklevel=2)

@@ -71,7 +71,7 @@ def replacing(path: StrPath, *, overwrite: bool = False) -> Iterator[Path]:
     """
     target = real_path(path)
     check_writable(path, overwrite=overwrite)
-    with _turn(target) as alone:
+    with turn(target) as alone:
         if alone:
             for leftover in target.parent.glob(glob.escape(_hidden_name(target)) + ".*.partial"):
                 with suppress(OSError):
@@ -129,7 +129,7 @@ def _lock(descriptor: int, *, shared: bool = False) -> bool:
 
 
 @contextmanager
-def _turn(target: Path) -> Iterator[bool]:
+def turn(target: Path) -> Iterator[bool]:
     """Wait until no other writer has ``target``. The system frees the lock of a process that is killed."""
     name = target.with_name(_hidden_name(target) + ".lock")
     while True:
