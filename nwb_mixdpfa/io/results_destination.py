@@ -39,7 +39,7 @@ def choose_destination(
         if not isinstance(recording, str | os.PathLike) and re.search(r"(session_\d+)/\1\.nwb$", local.as_posix()):
             raise InputError(f"{local} is in an Allen cache. Give output=, or that path if you do mean to change it.")
         output = local
-    elif local is not None and real_path(output).exists() and real_path(output).samefile(local):
+    elif local is not None and os.path.exists(real_path(output)) and real_path(output).samefile(local):
         raise InputError(f"{output} is the recording itself. Add to it with --in-place (in_place=True), without -o.")
     self_contained = results_only or local is None
     size = 0 if self_contained or local is None else local.stat().st_size

@@ -20,6 +20,7 @@ from pynwb import NWBHDF5IO, NWBFile
 from pynwb.file import Subject
 
 from .hdf5 import HDF5Contents
+from .results_dialect import cached_schema, conform
 from .results_link import Link
 from .results_module import MODULE, MODULE_PATH, has_module
 
@@ -78,7 +79,7 @@ def copy_with_results(
     shutil.copyfile(recording, copy)
     _reserve(copy, image.getbuffer().nbytes * 9 // 8 + 2**20)
     with h5py.File(image, "r") as scratch, h5py.File(copy, "r+") as file:
-        source = scratch[MODULE_PATH]
+        source, schema = scratch[MODULE_PATH], cached_schema(file)
         if has_module(file):
             for name in remove:
                 del file[MODULE_PATH][name]
@@ -86,14 +87,16 @@ def copy_with_results(
                 file.copy(source[name], file[MODULE_PATH], name)
         else:
             file.copy(source, file.require_group("processing"), MODULE)
+            conform(file[MODULE_PATH], schema)
         module = file[MODULE_PATH]
 
-        def point(path: str, item: h5py.Group | h5py.Dataset) -> None:
+        def settle(path: str, item: h5py.Group | h5py.Dataset) -> None:
+            conform(module[path], schema)
             for key, value in item.attrs.items():
                 if isinstance(value, h5py.Reference):  # the copy set each to null
                     module[path].attrs[key] = file[links.get(path) or scratch[value].name].ref
 
-        source.visititems(point)
+        source.visititems(settle)
 
 
 def warn_of_relative_links(file: h5py.File, output: Path) -> None:

@@ -216,7 +216,7 @@ def _table(name: str, description: str, columns: _Columns, first: Any = (), kind
         if data.size:
             built.append(VectorData(name=key, description=about, data=_stored(data)))
             if ragged:
-                ends = np.cumsum([len(row) for row in values.rows], dtype=np.uint64)
+                ends = np.cumsum([len(row) for row in values.rows], dtype=np.uint32 if data.size < 2**32 else np.uint64)
                 built.append(VectorIndex(name=f"{key}_index", data=ends, target=built[-1]))
     return kind(name=name, description=description, columns=built)
 

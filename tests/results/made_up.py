@@ -102,12 +102,13 @@ def assert_same(found, expected):
         for pair in zip(found, expected, strict=True):
             assert_same(*pair)
     elif isinstance(expected, xr.DataArray | xr.Dataset):
-        xr.testing.assert_identical(found, expected)
+        xr.testing.assert_equal(found, expected)  # assert_identical cannot compare nested attributes
         assert_same(found.attrs, expected.attrs)
         for name in [*expected.coords, *getattr(expected, "data_vars", ())]:
             assert_same(found[name].values, expected[name].values)
+            assert_same(found[name].attrs, expected[name].attrs)
         if isinstance(expected, xr.DataArray):
-            assert found.dtype == expected.dtype
+            assert (found.dtype, found.name) == (expected.dtype, expected.name)
     elif isinstance(expected, pd.DataFrame):
         pd.testing.assert_frame_equal(found, expected, check_exact=True, check_index_type=True)
     elif isinstance(expected, pd.Series):
