@@ -99,9 +99,6 @@ def methods(
     anatomy: bool,
 ) -> str:
     """A paragraph for a paper's methods section."""
-    by_text: dict[str, list[str]] = {}
-    for name, fit in fits.items():
-        by_text.setdefault(_fitting(fit), []).append(name)
     versions = ", ".join(dict.fromkeys(str(fit.settings["version"]) for fit in fits.values()))
     sentences = [
         "We identified functional populations with the mixture of dynamic Poisson factor analyzers (mixDPFA; Wei, "
@@ -110,7 +107,11 @@ def methods(
     ]
     if len(fits) > 1:
         sentences.append(f"Each of {len(fits)} epochs was fitted separately.")
-    sentences += [text if len(by_text) == 1 else f"For {', '.join(names)}: {text}" for text, names in by_text.items()]
+    for describe in (_counting, _sampling):
+        told: dict[str, list[str]] = {}
+        for name, fit in fits.items():
+            told.setdefault(describe(fit), []).append(name)
+        sentences += [text if len(told) == 1 else f"For {', '.join(names)}: {text}" for text, names in told.items()]
     if anatomy:
         sentences.append(
             "The share of co-clustered pairs from the same group of units was tested by permuting groups among the "
@@ -118,9 +119,10 @@ def methods(
         )
     if behaviour is not None and len(behaviour):
         sentences.append(
-            f"We computed the multiple correlation of each cluster's trajectories with the ranks of "
+            f"We computed the multiple correlation of each cluster's trajectories with "
             f"{', '.join(behaviour['series'].unique())}, and tested it against surrogates of equal power spectrum "
-            "(random signs on the cosine transform), controlling the family-wise error by the maximum statistic."
+            "(random signs on the cosine transform, with and without amplitude adjustment), controlling the "
+            "family-wise error within each epoch by the maximum statistic."
         )
     if comparison:
         sentences.append("Partitions of different epochs were compared by the adjusted Rand index (ARI).")
@@ -141,12 +143,16 @@ def methods(
     return " ".join(sentences)
 
 
-def _fitting(fit: Fit) -> str:
-    attrs, chosen = fit.counts.attrs, fit.settings
+def _counting(fit: Fit) -> str:
+    attrs = fit.counts.attrs
     rate = f" firing above {attrs['min_rate']:g} Hz" if attrs.get("min_rate") else ""
     size = f" of {np.round(1000 * attrs['bin_size'], 6):g} ms" if attrs.get("bin_size") else ""
-    text = f"Spikes of {len(fit.units)} units{rate} were counted in {fit.counts.sizes['time']:,} bins{size}"
-    text += " and modelled as " + ("Poisson" if chosen["noise"] == "poisson" else "negative binomial")
+    return f"Spikes of {len(fit.units)} units{rate} were counted in {fit.counts.sizes['time']:,} bins{size}."
+
+
+def _sampling(fit: Fit) -> str:
+    chosen = fit.settings
+    text = "Counts were modelled as " + ("Poisson" if chosen["noise"] == "poisson" else "negative binomial")
     text += ", allowing for a gain common to all units. " if chosen.get("common_gain") else ". "
     n_chains, n_draws = fit.draws["log_density"].shape
     run = (

@@ -9,12 +9,10 @@ import pandas as pd
 import xarray as xr
 from scipy.fft import dct, idct
 from scipy.linalg import orth
-from scipy.stats import rankdata
 
 from ..errors import InputError
 from ..result import Fit
 
-_SURROGATES = 4000
 _BATCH = 100
 _FEWEST_BINS = 20
 _COLUMNS = {
@@ -24,9 +22,8 @@ _COLUMNS = {
     "n_units": int,
     "n_bins": int,
     "baseline_correlation": float,
-    "correlation": float,
-    "chance": float,
 }
+_FIGURES = ("correlation", "chance", "threshold", "p_value")
 
 
 def compare_behaviour(
@@ -45,13 +42,13 @@ def compare_behaviour(
         fits: a fit, or fits by the name of their epoch.
         series: values indexed by seconds on the recording's clock, such as ``session.time_series("running_speed")``.
             Each channel or column is tested.
-        level: the accepted chance of any false tie in the whole table.
+        level: the accepted chance of any false tie in one epoch.
         seed: for the surrogates.
 
     Returns:
         A row for each epoch, series and cluster of two or more units. ``correlation`` is the multiple correlation of
-        the series' ranks with the trajectories, ``chance`` its mean among surrogates and ``threshold`` what it must
-        exceed. ``baseline_correlation`` has a sign. ``p_value`` is corrected for all rows; ``tied`` is its verdict.
+        the series with the trajectories, ``chance`` its mean among surrogates and ``threshold`` what it must
+        exceed to be ``tied``. ``baseline_correlation`` has a sign. ``p_value`` is corrected for the epoch's rows.
     """
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
@@ -60,37 +57,52 @@ def compare_behaviour(
     if not 0.001 <= level <= 0.5:
         raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
 
-    rng = np.random.default_rng(seed)
     channels = _channels(series)
-    rows: list[tuple[Any, ...]] = []
-    nulls, skipped = [], []
+    tables, skipped = [], []
     for epoch, fit in fits.items():
-        sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().sort_index()
+        binned = {}
         for name, channel in channels.items():
             values = bin_series(channel, fit)
             values[fit.counts.isnull().all("unit").values] = np.nan
-            seen = np.isfinite(values)
-            if seen.sum() < _FEWEST_BINS:
+            seen = values[np.isfinite(values)]
+            if len(seen) < _FEWEST_BINS:
                 span = f"it runs from {channel.index[0]:g} to {channel.index[-1]:g} s"
-                skipped.append(f"{name} covers only {seen.sum()} bins of {epoch} ({span})")
-            elif np.allclose(values[seen], values[seen][0], rtol=1e-9, atol=0):
+                skipped.append(f"{name} covers only {len(seen)} bins of {epoch} ({span})")
+            elif np.allclose(seen, seen[0], rtol=1e-12, atol=0):
                 skipped.append(f"{name} is constant in {epoch}")
-            elif len(sizes):
-                ranks = rankdata(values[seen])
-                paths = [_trajectories(fit, cluster)[seen] for cluster in sizes.index]
-                correlations = _multiple_correlations(ranks, paths, rng)
-                for (cluster, size), path, row in zip(sizes.items(), paths, correlations, strict=True):
-                    signed = np.corrcoef(ranks, path[:, 0])[0, 1] if np.ptp(path[:, 0]) else 0.0
-                    rows.append((epoch, name, cluster, size, seen.sum(), signed, row[0], row.mean()))
-                nulls.append(correlations)
+            else:
+                binned[name] = values
+        tables.append(_test_epoch(epoch, fit, binned, level, seed))
     if len(skipped) == len(fits) * len(channels):
         raise InputError(f"Nothing can be tested: {skipped[0]}. The series must vary, on the recording's clock.")
     for reason in skipped:
         warnings.warn(f"Not tested: {reason}.", stacklevel=2)
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
+
+def _test_epoch(epoch: str, fit: Fit, binned: Mapping[str, np.ndarray], level: float, seed: int) -> pd.DataFrame:
+    sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().sort_index()
+    rows: list[tuple[Any, ...]] = []
+    cases = []
+    for name, values in binned.items():
+        seen = np.isfinite(values)
+        paths = [_trajectories(fit, cluster)[seen] for cluster in sizes.index]
+        cases.append((values[seen], paths))
+        for (cluster, size), path in zip(sizes.items(), paths, strict=True):
+            signed = np.corrcoef(values[seen], path[:, 0])[0, 1] if np.ptp(path[:, 0]) else 0.0
+            rows.append((epoch, name, cluster, size, seen.sum(), signed))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    threshold, p_value = _correct(np.vstack(nulls), level) if rows else (np.empty(0), np.empty(0))
-    return table.assign(threshold=threshold, p_value=p_value, tied=p_value <= level)
+    figures = measure_ties(cases, level, np.random.default_rng(seed)) if rows else dict.fromkeys(_FIGURES, np.empty(0))
+    return table.assign(**figures, tied=figures["p_value"] <= level)
+
+
+def measure_ties(
+    cases: list[tuple[np.ndarray, list[np.ndarray]]], level: float, rng: np.random.Generator, surrogates: int = 2000
+) -> dict[str, np.ndarray]:
+    """Test one family of series, each given with the (time, trajectory) paths of the clusters."""
+    nulls = np.concatenate([_multiple_correlations(*case, rng, surrogates) for case in cases], axis=1)
+    threshold, p_value = np.max([_correct(null, level) for null in nulls], axis=0)  # a tie must beat both kinds
+    return dict(zip(_FIGURES, (nulls[0, :, 0], nulls[0].mean(axis=1), threshold, p_value), strict=True))
 
 
 def behaviour_finding(table: pd.DataFrame) -> str:
@@ -149,22 +161,35 @@ def _trajectories(fit: Fit, cluster: int) -> np.ndarray:
     return np.column_stack([own["baseline"].values, own["factors"].values[:, : int(own["n_factors"])]])
 
 
-def _multiple_correlations(values: np.ndarray, paths: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """The (cluster, 1 + surrogate) multiple correlations, those of the real series first.
+def _multiple_correlations(
+    values: np.ndarray, paths: list[np.ndarray], rng: np.random.Generator, number: int
+) -> np.ndarray:
+    """The (kind, cluster, surrogate) multiple correlations. The first surrogate of each kind is the real series.
 
-    A surrogate flips the signs of the series' cosine coefficients at random. These are nearly independent both for a
-    stationary series and for one that drifts, where a circular shift would add a false jump and so too many ties.
+    The first kind flips the signs of the series' cosine coefficients at random. These are nearly independent both for
+    a stationary series and for one that drifts, where a circular shift would add a false jump. But such surrogates
+    are Gaussian, and bouts coincide more often than they do. So the second kind is also given the series' own values,
+    by one round of iterated amplitude adjustment (Schreiber and Schmitz 1996).
     """
-    spectrum = dct(values - values.mean(), norm="ortho")
-    spectrum /= np.linalg.norm(spectrum)
+    values = values - values.mean()
+    values /= np.linalg.norm(values)
+    spectrum, ordered = dct(values, norm="ortho"), np.sort(values)[None]
+
+    def with_own_values(series: np.ndarray) -> np.ndarray:
+        adjusted = np.empty_like(series)
+        np.put_along_axis(adjusted, series.argsort(axis=1), ordered, axis=1)
+        return adjusted
+
     bases = [orth(path - path.mean(axis=0)) for path in paths]
-    correlations = np.empty((len(paths), _SURROGATES))
-    for start in range(0, _SURROGATES, _BATCH):
-        signs = rng.choice([-1.0, 1.0], (_BATCH, len(values)))
+    correlations = np.empty((2, len(paths), number))
+    for start in range(0, number, _BATCH):
+        flipped = idct(rng.choice([-1.0, 1.0], (_BATCH, len(values))) * spectrum, norm="ortho")
+        adjusted = with_own_values(idct(np.copysign(spectrum, dct(with_own_values(flipped))), norm="ortho"))
+        surrogates = np.stack([flipped, adjusted])
         if start == 0:
-            signs[0] = 1
-        surrogates = idct(signs * spectrum, norm="ortho")
-        correlations[:, start : start + _BATCH] = [np.linalg.norm(surrogates @ basis, axis=1) for basis in bases]
+            surrogates[:, 0] = values
+        for cluster, basis in enumerate(bases):
+            correlations[:, cluster, start : start + _BATCH] = np.linalg.norm(surrogates @ basis, axis=2)
     return correlations
 
 

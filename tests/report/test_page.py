@@ -34,7 +34,7 @@ def small(tmp_path_factory):
     """The report of ten units in two epochs, the second without any cluster."""
     fits = {
         EPOCH: planted_fit(blocks(5, 4, 1), regions=AREAS * 5),
-        "task": planted_fit(np.arange(10), regions=AREAS * 5, chains=1),
+        "task": planted_fit(np.arange(10), regions=AREAS * 5, chains=1, n_bins=150),
     }
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(comparing, "refit", lambda fit, counts, **options: fit)
@@ -53,7 +53,13 @@ def large(tmp_path_factory):
 
 def test_findings_come_first_and_nothing_is_fetched(small):
     page = small.read_text("utf-8")
-    order = ["Warnings", "2 populations of 4 to 5 units", "No populations", "Tied to &lt;u&gt;speed: cluster 0", "<img"]
+    order = [
+        "task: There are fewer than 200 bins",
+        "2 populations of 4 to 5 units",
+        "No populations",
+        "Tied to &lt;u&gt;speed: cluster 0",
+        "<img",
+    ]
     places = [page.index(text) for text in [*order, 'id="settings"', "2 chains of 6 draws"]]
     assert places == sorted(places)
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))

@@ -1,0 +1,57 @@
+"""How often `compare_behaviour` ties a cluster to a series that has nothing to do with it.
+
+python -m analyses.behaviour_null
+"""
+
+import argparse
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+from nwb_mixdpfa.summary.behaviour import measure_ties
+
+N_BINS = 500
+KINDS = ("autoregressive", "random walk", "smooth", "trend", "skewed", "bouts")
+
+
+def series(kind: str, rng: np.random.Generator) -> np.ndarray:
+    noise = rng.normal(size=N_BINS + 200)
+
+    def smooth(width: int) -> np.ndarray:
+        return gaussian_filter1d(noise, width) * np.sqrt(2 * np.sqrt(np.pi) * width)  # of variance 1
+
+    shapes = {
+        "autoregressive": lambda: lfilter([1], [1, -0.9], noise),
+        "random walk": noise.cumsum,
+        "smooth": lambda: smooth(20),
+        "trend": lambda: lfilter([1], [1, -0.9], noise) + 0.02 * np.arange(len(noise)),
+        "skewed": lambda: np.exp(smooth(10)),
+        "bouts": lambda: (smooth(6) - 1.2).clip(0) + 0.01 * noise,
+    }
+    return shapes[kind]()[100:-100]
+
+
+def smallest_p_values(kind: str, runs: int) -> np.ndarray:
+    """For each run, the smallest p-value of four clusters with two trajectories, all of the series' own kind."""
+    rng = np.random.default_rng(KINDS.index(kind))
+    smallest = []
+    for _ in range(runs):
+        paths = [np.column_stack([series(kind, rng), series(kind, rng)]) for _ in range(4)]
+        smallest.append(measure_ties([(series(kind, rng), paths)], 0.01, rng, surrogates=400)["p_value"].min())
+    return np.array(smallest)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=500)
+    runs = parser.parse_args().runs
+    for kind in KINDS:
+        p = smallest_p_values(kind, runs)
+        print(
+            f"{kind:15} false ties in {np.mean(p <= 0.01):.1%} of runs at level 0.01, {np.mean(p <= 0.05):.1%} at 0.05"
+        )
+
+
+if __name__ == "__main__":
+    main()
