@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 import h5py
 
 from .errors import InputError
+from .io.reading import public_name
 from .io.results_module import read_contents
 
 
@@ -53,8 +54,8 @@ def stored_facts(path: Path) -> dict[str, str]:
 def _parts(typed: str) -> tuple[str, str, str]:
     """A source as it is shown, as it is loaded, and the stem of its output."""
     if "://" in typed:
-        shown = re.sub(r"(?<=://)[^/]*@|[?#].*", "", typed)
-        steps = [unquote(step) for step in urlsplit("//host/" + shown.partition("://")[2]).path.split("/")]
+        shown = public_name(typed)
+        steps = [unquote(step) for step in shown.split("/")]
         # A DANDI address ends in /assets/ID/download/.
         source, name = typed, next((step for step in reversed(steps) if step not in ("", "download")), "")
     elif (allen := re.fullmatch(r"(?:allen:)?([0-9]{6,})", typed)) and not os.path.exists(typed):

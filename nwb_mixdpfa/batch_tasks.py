@@ -3,7 +3,8 @@
 import threading
 import warnings
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from .binning import bin_spikes
 from .errors import InputError
@@ -16,7 +17,8 @@ from .result import Fit
 from .sampler.runner import ChainResult
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     """One recording, and what to do with it."""
 
     token: str  # new for each recording in each run, since a Dask worker outlives both
@@ -27,7 +29,8 @@ class Request(NamedTuple):
     checkpoint: str | None
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True)
+class Plan:
     """How a recording's work divides."""
 
     identities: dict[str, Any]  # by epoch: a digest of its counts and settings

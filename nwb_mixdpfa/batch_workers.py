@@ -1,7 +1,9 @@
 """Where a batch's tasks run: processes on this machine, or a Dask cluster."""
 
+import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 import loky
 
 from .errors import InputError
+from .io.reading import require
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -63,7 +66,9 @@ class LocalWorkers:
                     if self._closed:
                         raise CancelledError
                     if thread not in self._pools:
-                        self._pools[thread] = loky.ProcessPoolExecutor(1, initializer=_ignore_ctrl_c, env=_ONE_THREAD)
+                        self._pools[thread] = loky.ProcessPoolExecutor(
+                            1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+                        )
                     future = self._pools[thread].submit(task, *values)
                 return future.result()
             except loky.BrokenProcessPool:
@@ -71,8 +76,16 @@ class LocalWorkers:
         raise WorkerDiedError
 
 
-def _ignore_ctrl_c() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets it too, and ends its workers
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent gets Ctrl-C too, and ends its workers
+
+    def die_with_parent() -> None:  # a killed parent cannot end them, and they would sample on for nobody
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=die_with_parent, daemon=True).start()
 
 
 class DaskWorkers:
@@ -81,12 +94,7 @@ class DaskWorkers:
     recordings_at_once = 64  # each is a waiting thread here; a chain's result stays on the cluster
 
     def __init__(self, client: Any) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise InputError(
-                'Running on a Dask cluster needs the extra "dask". In a clone of nwb-mixdpfa: pip install ".[dask]"'
-            ) from None
+        distributed = require("distributed", "dask")
         self._killed = distributed.KilledWorker
         self._owned = isinstance(client, str)
         if self._owned:

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -162,7 +162,7 @@ class _Run:
             overwrite=self.overwrite,
         )
         saved = None if self.checkpoint is None else os.path.join(_absolute(self.checkpoint), item.digest)
-        request = self.template._replace(token=uuid.uuid4().hex, source=item.source, checkpoint=saved)
+        request = replace(self.template, token=uuid.uuid4().hex, source=item.source, checkpoint=saved)
         workers = self.workers
         futures = [workers.submit(plan_recording, request, destination)]
         try:
