@@ -23,3 +23,8 @@ def inline(function: Callable[..., Any]) -> Any:
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Without an entry from Python it compiles in far less time."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, or load from the cache, a function that kernels call by its address."""
+    return numba.cfunc(signature, cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import inline, subroutine
+from .jit import inline
 
 WIDTH = 8
 MAX_DIMENSION = 21  # a baseline and twenty factors
@@ -249,27 +249,3 @@ def log1p(x: Any) -> Any:
     z = reduced / (2.0 + reduced)
     z2 = z * z
     return power * _LOG_2 + z * (2.0 + z2 * (2 / 3 + z2 * (2 / 5 + z2 * (2 / 7))))
-
-
-def by_dimension(function: Callable[..., Any]) -> Any:
-    """Compile ``function(shape, ...)`` once for each small dimension, and once for all larger ones.
-
-    Callers pass an array whose length is the dimension. The function reads ``len(shape)``, which is a constant
-    where ``shape`` has been swapped for a tuple, so that its loops unroll.
-    """
-    compiled = subroutine(function)
-
-    def dispatch(shape: Any, *args: Any) -> Any:
-        if len(shape) == 1:
-            return compiled((0,), *args)
-        if len(shape) == 2:
-            return compiled((0, 0), *args)
-        if len(shape) == 3:
-            return compiled((0, 0, 0), *args)
-        if len(shape) == 4:
-            return compiled((0, 0, 0, 0), *args)
-        return compiled(shape, *args)
-
-    # Closures of one name would collide in Numba's disk cache.
-    dispatch.__name__ = dispatch.__qualname__ = f"{function.__name__}_by_dimension"
-    return subroutine(dispatch)

@@ -1,0 +1,190 @@
+"""The evidence of a set of units: a variational bound over trajectories, and Laplace's method over the rest."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .jit import kernel, subroutine
+from .lanes import WIDTH, rows, splat
+from .laplace import Parameters, Slopes, Step, advance, free_column, integrate, unit_laplace
+from .residual import leading_factor
+from .sites import Folded, add_sites, linearise, project, regress
+from .smoother import Paths, new_paths, smooth
+
+_MAX_ROUNDS = 20
+_TOLERANCE = 0.15  # nats
+
+
+class Solution(NamedTuple):
+    """One cluster fitted with a given number of factors."""
+
+    score: float
+    rounds: int
+    parameters: Parameters
+    paths: Paths
+    sites: np.ndarray  # (n, step, 2, lane)
+    step: Step
+
+
+@subroutine
+def ar_slopes(log_timescale: np.ndarray) -> np.ndarray:
+    """The AR coefficient of each trajectory."""
+    slopes = np.empty(len(log_timescale))
+    for k in range(len(slopes)):
+        slopes[k] = math.tanh(0.5 * log_timescale[k])
+    return slopes
+
+
+@subroutine
+def copy_rows(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy one array of vectors into another."""
+    for index in range(source.size // WIDTH):
+        rows(target)[index] = rows(source)[index]
+
+
+@subroutine
+def _clear(array: np.ndarray) -> None:
+    for index in range(array.size // WIDTH):
+        rows(array)[index] = splat(0.0)
+
+
+@subroutine
+def _optimise(
+    data: Folded, members: np.ndarray, parameters: Parameters, newcomers: np.ndarray, rounds: int, floor: float
+) -> Solution:
+    """Fit ``parameters`` in place, or with ``rounds`` above 0 only find the trajectories that go with them."""
+    weights, shape = parameters.weights, parameters.spread
+    n, d, n_steps = len(members), len(shape), data.counts.shape[1]
+    paths = new_paths(d, n_steps)
+    sites, work = np.empty((n, n_steps, 2, WIDTH), np.float32), np.empty((n_steps, 2, WIDTH), np.float32)
+    slopes = Slopes(np.empty((n, d + 1)), np.empty((n, d + 1, d + 1)), np.empty((n, 2)), np.empty(d))
+
+    _clear(paths.information)
+    for i in range(n):
+        if not newcomers[i]:
+            add_sites(shape, weights[i], data.own_sites[members[i]], 1.0, paths.information)
+    smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
+    factor, change = np.empty((d, d)), np.empty(d)
+    for i in range(n):
+        if newcomers[i]:
+            regress(shape, weights[i], data.own_sites[members[i]], paths.moments, slopes.weights[i], slopes.curvature[i])
+            unit_laplace(weights[i], shape, slopes.weights[i], slopes.curvature[i], factor, change)
+            for j in range(d):
+                weights[i, free_column(j)] += change[j]
+
+    anchor, last = weights.copy(), np.zeros(d * d + 1 + d)
+    damping, previous, promised, done = 1.0, -np.inf, np.inf, 0
+    while True:
+        done += 1
+        score = 0.0
+        _clear(paths.information)
+        for i in range(n):
+            project(shape, anchor[i], paths.moments, sites[i])
+            own, slopes.dispersion[i, 0], slopes.dispersion[i, 1] = linearise(
+                data, members[i], parameters.log_dispersion[i], weights[i, 0], sites[i], work
+            )
+            score += own
+            add_sites(shape, weights[i], sites[i], 1.0, paths.information)
+        score += smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
+        for i in range(n):
+            regress(shape, weights[i], sites[i], paths.moments, slopes.weights[i], slopes.curvature[i])
+        volume, gain, step = integrate(data, parameters, slopes)
+        score += volume
+        if not math.isfinite(score + gain):
+            return Solution(-np.inf, done, parameters, paths, sites, step)
+        if rounds:
+            if done == rounds:
+                return Solution(score, done, parameters, paths, sites, step)
+            continue
+
+        miss = abs(score - previous - promised) if done > 1 else np.inf
+        tolerance = _TOLERANCE * max(1.0, n / 10)
+        settled = gain < tolerance and miss < 3 * tolerance
+        hopeless = done > 1 and score + 4 * gain + miss + 3.0 < floor
+        if settled or hopeless:
+            return Solution(score + min(gain, tolerance), done, parameters, paths, sites, step)
+        if done == _MAX_ROUNDS:  # a fit that still swings must not profit from it
+            return Solution(min(score, previous), done, parameters, paths, sites, step)
+        if done > 2 and score < previous and gain > 0.7 * promised:
+            damping = max(0.5 * damping, 0.2)
+        previous, promised = score, gain
+        advance(parameters, step, damping, anchor, last)
+
+
+@subroutine
+def _with_factors(parameters: Parameters, dropped: int, added: int) -> Parameters:
+    """A copy without trajectory ``dropped``, and with room for ``added`` more."""
+    n, d = len(parameters.weights), len(parameters.spread)
+    kept = d - (dropped < d)
+    size = kept + added
+    copy = Parameters(np.empty((n, size + 1)), parameters.log_dispersion.copy(), np.empty(size), np.empty(size))
+    for i in range(n):
+        copy.weights[i, 0] = parameters.weights[i, 0]
+    for k in range(kept):
+        source = k + (k >= dropped)
+        copy.log_timescale[k], copy.spread[k] = parameters.log_timescale[source], parameters.spread[source]
+        for i in range(n):
+            copy.weights[i, 1 + k] = parameters.weights[i, 1 + source]
+    return copy
+
+
+@kernel
+def fit_cluster(
+    data: Folded,
+    members: np.ndarray,
+    parameters: Parameters,
+    newcomers: np.ndarray,
+    log_prior: np.ndarray,
+    rounds: int,
+    floor: float,
+) -> tuple[Any, ...]:
+    """Score a set of units, adding or dropping factors while the evidence rises.
+
+    Args:
+        data: the recording.
+        members: the units.
+        parameters: where to start. They are overwritten.
+        newcomers: which units' offsets and loadings are only placeholders.
+        log_prior: of each number of factors that may be tried, from 0 up. Empty keeps the number as it is.
+        rounds: above 0, hold the parameters and run this many rounds on the trajectories alone.
+        floor: a score below which precision is of no use.
+
+    Returns:
+        The log evidence, the rounds spent, the four parts of the parameters, the trajectories' information and
+        moments, the sites, and the Cholesky factor of the information along the gauge.
+    """
+    n, nobody = len(members), np.zeros(len(members), np.bool_)
+    best = _optimise(data, members, parameters, newcomers, rounds, floor)
+    score, spent = best.score, best.rounds
+    if len(log_prior) and math.isfinite(score):
+        score += log_prior[len(parameters.spread) - 1]
+        rising, moved = True, False
+        while True:
+            d = len(best.parameters.spread)
+            if rising:
+                promise, trial = -np.inf, best.parameters
+                if d < len(log_prior):
+                    trial = _with_factors(best.parameters, d, 1)
+                    promise = leading_factor(data, best.parameters.weights, best.paths.moments, best.sites, trial)
+                worth_trying = promise > 1.5 * n + 3.0 and score + 3.0 * promise > floor
+            else:
+                weakest = 1
+                for k in range(2, d):
+                    if best.step.worth[k] < best.step.worth[weakest]:
+                        weakest = k
+                worth_trying = d > 1 and best.step.worth[weakest] < 3.0 * n + 10.0 and score + 2.0 * n + 10.0 > floor
+                trial = _with_factors(best.parameters, weakest, 0)
+            if worth_trying:
+                prior = log_prior[len(trial.spread) - 1]
+                rival = _optimise(data, members, trial, nobody, rounds, max(score, floor - 3.0 * n) - prior)
+                spent += rival.rounds
+                if rival.score + prior > score:
+                    best, score, moved = rival, rival.score + prior, True
+                    continue
+            if moved or not rising:
+                break
+            rising = False
+    weights, log_dispersion, log_timescale, spread = best.parameters  # a plain tuple returns to Python faster
+    fitted = (weights, log_dispersion, log_timescale, spread)
+    return score, spent, fitted, best.paths.information, best.paths.moments, best.sites, best.step.factor

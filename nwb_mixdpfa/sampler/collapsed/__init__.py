@@ -1,0 +1,42 @@
+"""The default method: partitions scored by their evidence, with everything else integrated out."""
+
+import threading
+
+import numpy as np
+
+from ..interface import Chain, ClusterPosterior, Observations, Settings
+from ..priors import PartitionPrior
+from .chain import CollapsedChain
+from .folding import fold_observations
+from .given import FixedChain, GivenPartition
+from .model import Model
+
+
+class CollapsedMethod:
+    """The collapsed sampler, bound to one recording."""
+
+    default_draws = 40
+    default_warmup = 24
+
+    def __init__(self, observations: Observations, settings: Settings) -> None:
+        self.settings, self.n_bins = settings, observations.counts.shape[1]
+        self.model = Model(fold_observations(observations, settings.noise != "poisson"), settings.priors)
+        self.prior = PartitionPrior(self.model.n_units, settings.priors)
+        self._given: GivenPartition | None = None
+        self._lock = threading.Lock()
+
+    def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
+        """Start a chain. By default each of its runs assembles its own random start from single units."""
+        if labels is not None and fixed:
+            return FixedChain(self._given_partition(labels), self.settings.warmup)
+        return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, rng)
+
+    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> list[ClusterPosterior]:
+        """The posterior of each cluster of a partition."""
+        return self._given_partition(labels).clusters()
+
+    def _given_partition(self, labels: np.ndarray) -> GivenPartition:
+        with self._lock:
+            if self._given is None or not np.array_equal(self._given.draw.labels, labels):
+                self._given = GivenPartition(self.model, labels, self.prior, self.settings.common_gain)
+            return self._given

@@ -1,0 +1,202 @@
+"""The scores that the partition moves ask for: remembered fits, and shortcuts for large clusters."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.laplace import Parameters
+from ...kernels.screen import join
+from ..moves import Cluster, Scores
+from .model import NO_SITES, Fitted, Model, Trajectories
+
+LARGE = 10  # from this size, one unit is scored against a cluster without refitting the other members
+_MAX_LEVERAGE = 0.6  # unless it supplies this share of what is known of some trajectory
+_CACHE_ROWS = 150_000  # a fit counts as its members and ten more
+_FROM_BELOW, _FROM_ABOVE = 1, 2
+
+
+class _Entry(NamedTuple):
+    fitted: Fitted
+    floor: float  # a score below this is rough
+    approaches: int  # whether it has been fitted from a smaller set, and from a larger one
+
+
+class _Pool:
+    """A large cluster as its members' sites, to which units can be added and from which they can be taken."""
+
+    def __init__(self, model: Model, fitted: Fitted, trajectories: Trajectories) -> None:
+        self.model, self.shared = model, fitted.parameters
+        self.information, self.moments, self.normaliser = trajectories.information, trajectories.moments, math.nan
+        parts = zip(fitted.parameters.weights, fitted.parameters.log_dispersion, trajectories.sites, strict=True)
+        self.units = dict(zip(fitted.members.tolist(), parts, strict=True))
+        self.gains: dict[int, float] = {}
+
+    def _join(self, unit: int) -> tuple[Parameters, tuple]:
+        if unit in self.units:
+            weights, log_dispersion, sites = self.units[unit]
+            without = math.nan
+        else:
+            weights, sites, without = self.shared.weights[0], NO_SITES, self.normaliser
+            log_dispersion = self.model.singles[unit].parameters.log_dispersion[0]
+        own = Parameters(weights[None].copy(), np.array([log_dispersion]), *self.shared[2:])
+        result = join(self.model.data, unit, own, self.information, self.moments, without, sites)
+        if unit not in self.units:
+            self.normaliser = result[2]
+        return own, result
+
+    def gain(self, unit: int) -> float:
+        if unit not in self.gains:
+            self.gains[unit] = self._join(unit)[1][0]
+        return self.gains[unit]
+
+    def toggled(self, unit: int) -> "_Pool":
+        """The pool with the unit taken out if it is in, and put in if it is out."""
+        own, (_, others, _, information, _, moments, sites) = self._join(unit)
+        pool = object.__new__(_Pool)
+        pool.__dict__.update(self.__dict__, units=dict(self.units), gains={}, normaliser=math.nan)
+        if unit in self.units:
+            del pool.units[unit]
+            pool.information = others
+        else:
+            pool.units[unit] = own.weights[0], own.log_dispersion[0], sites
+            pool.information, pool.moments = information, moments
+        return pool
+
+    def as_start(self) -> Fitted:
+        members = sorted(self.units)
+        weights, log_dispersion = (np.array([self.units[unit][part] for unit in members]) for part in (0, 1))
+        return Fitted(0.0, np.array(members), Parameters(weights, log_dispersion, *self.shared[2:]))
+
+
+class Posterior:
+    """What follows from one fitted cluster, each part worked out when it is first needed."""
+
+    def __init__(self, model: Model, fitted: Fitted) -> None:
+        self.model, self.fitted = model, fitted
+
+    @cached_property
+    def trajectories(self) -> Trajectories:
+        return self.model.trajectories(self.fitted)
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        return self.model.rates(self.fitted, self.trajectories)
+
+    @cached_property
+    def explained(self) -> np.ndarray:
+        return self.model.explained(self.fitted, self.trajectories.moments)
+
+    @cached_property
+    def pool(self) -> _Pool:
+        return _Pool(self.model, self.fitted, self.trajectories)
+
+    @cached_property
+    def pillars(self) -> Cluster:
+        """The members without whom the cluster might have fewer factors."""
+        weights, _, log_timescale, _ = self.fitted.parameters
+        curvature = self.trajectories.sites[:, :, 1].mean(axis=(1, 2), dtype=float)
+        loadings = weights[:, 1:] * np.sqrt(curvature)[:, None]
+        information = loadings.T @ loadings + np.diag(0.1 * np.exp(-np.abs(log_timescale)))
+        leverage = np.einsum("ik,ki->i", loadings, np.linalg.solve(information, loadings.T))
+        return frozenset(self.fitted.members[leverage > _MAX_LEVERAGE].tolist())
+
+
+class Evidence(Scores):
+    """One chain's view of the evidence.
+
+    A fit starts from a neighbouring set and can end in a local optimum, so a set keeps the best of a fit from a
+    smaller set and a fit from a larger one. These remembered fits are part of the chain's state.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._entries: dict[Cluster, _Entry] = {}  # the least recently used first
+        self._rows = 0
+        self._posteriors: dict[Cluster, Posterior] = {}
+        self._changed: dict[Cluster, _Pool] = {}  # large clusters that units have joined or left since their last fit
+
+    def score(self, members: Cluster, near: Cluster | None = None, floor: float = -math.inf) -> float:
+        return self.fitted(members, near, floor).score
+
+    def fitted(self, members: Cluster, near: Cluster | None = None, floor: float = -math.inf) -> Fitted:
+        """The best fit known for a set, made now if need be."""
+        if len(members) == 1:
+            return self.model.singles[min(members)]
+        approach = 0 if near is None else _FROM_ABOVE if len(near) > len(members) else _FROM_BELOW
+        start = self.fitted(near) if near is not None and near not in self._changed else None
+        entry = self._entries.pop(members, None)
+        if entry is None:
+            if pool := self._changed.get(members) or self._changed.get(near or members):
+                start = pool.as_start()
+            entry = _Entry(self.model.fit_near(np.array(sorted(members)), start, floor), floor, approach)
+            self._rows += len(members) + 10
+        else:
+            rough = entry.fitted.score < entry.floor and floor < entry.floor - 5.0
+            # Coming from a set with as many factors, the fit would only find the same optimum again.
+            novel = approach & ~entry.approaches and start is not None and start.n_factors != entry.fitted.n_factors
+            if rough or (novel and len(members) > 2):
+                rival = self.model.fit_near(entry.fitted.members, start if novel else entry.fitted, floor)
+                best = rival if rival.score > entry.fitted.score else entry.fitted
+                entry = _Entry(best, min(floor, entry.floor), entry.approaches | approach)
+        self._entries[members] = entry
+        return entry.fitted
+
+    def posterior(self, members: Cluster) -> Posterior:
+        """What follows from the best fit known for a set."""
+        fitted = self.fitted(members)
+        if members not in self._posteriors or self._posteriors[members].fitted is not fitted:
+            self._posteriors[members] = Posterior(self.model, fitted)
+        return self._posteriors[members]
+
+    def explained(self, members: Cluster) -> np.ndarray:
+        """``Model.explained`` for every unit."""
+        return self.model.pairs[:, min(members)] if len(members) == 1 else self.posterior(members).explained
+
+    def gain(self, item: int, cluster: Cluster, floor: float = -math.inf) -> float:
+        if len(cluster - {item}) < LARGE:
+            return super().gain(item, cluster, floor)
+        if cluster in self._changed:
+            return self._changed[cluster].gain(item)
+        posterior = self.posterior(cluster)
+        return super().gain(item, cluster, floor) if item in posterior.pillars else posterior.pool.gain(item)
+
+    def moved(self, item: int, source: Cluster, target: Cluster) -> None:
+        for cluster in (source, target):
+            if len(cluster - {item}) >= LARGE:
+                pool = self._changed.pop(cluster, None) or self.posterior(cluster).pool
+                self._changed[cluster ^ {item}] = pool.toggled(item)
+            else:
+                self._changed.pop(cluster, None)
+
+    def settle(self, clusters: list[Cluster]) -> None:
+        """Refit the present clusters that have changed, and let go of what is not worth its memory."""
+        for cluster in clusters:
+            self.fitted(cluster)
+        self._changed.clear()
+        self._posteriors = {cluster: self._posteriors[cluster] for cluster in clusters if cluster in self._posteriors}
+        present = set(clusters)
+        while self._rows > _CACHE_ROWS and (oldest := next(iter(self._entries))) not in present:
+            del self._entries[oldest]
+            self._rows -= len(oldest) + 10
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """The remembered fits as flat arrays. Call after ``settle``."""
+        entries = self._entries.values()
+        table = [(len(f.members), f.n_factors + 1, approaches, f.score, floor) for f, floor, approaches in entries]
+        values = [part.ravel() for entry in entries for part in (entry.fitted.members, *entry.fitted.parameters)]
+        return {"fits": np.array(table, float), "fit_values": np.concatenate([np.empty(0), *values])}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        """Take up what ``snapshot`` gave."""
+        position = 0
+        for *whole, score, floor in snapshot["fits"].tolist():
+            n, d, approaches = map(int, whole)
+            parts = []
+            for shape in ((n,), (n, d + 1), (n,), (d,), (d,)):
+                parts.append(snapshot["fit_values"][position : position + math.prod(shape)].reshape(shape).copy())
+                position += math.prod(shape)
+            fitted = Fitted(score, parts[0].astype(np.int64), Parameters(*parts[1:]))
+            self._entries[frozenset(fitted.members.tolist())] = _Entry(fitted, floor, approaches)
+            self._rows += n + 10

@@ -1,0 +1,162 @@
+"""Fits of single clusters to one recording, under one common gain. Nothing here depends on what was fitted before."""
+
+import copy
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ...kernels.dimensions import prepare
+from ...kernels.evidence import fit_cluster
+from ...kernels.lanes import MAX_DIMENSION, WIDTH
+from ...kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters
+from ...kernels.screen import join, predict, screen
+from ...kernels.sites import Folded
+from ..priors import Priors
+
+NO_SITES = np.empty((0, 2, WIDTH), np.float32)
+_POISSON_LOG_DISPERSION = -17.5
+
+
+class Fitted(NamedTuple):
+    """A set of units with its log evidence and the parameters that gave it."""
+
+    score: float
+    members: np.ndarray  # ascending
+    parameters: Parameters
+
+    @property
+    def n_factors(self) -> int:
+        return len(self.parameters.spread) - 1
+
+
+class Trajectories(NamedTuple):
+    """The Gaussian posterior that goes with a fitted cluster, in the kernels' layout."""
+
+    information: np.ndarray
+    moments: np.ndarray
+    sites: np.ndarray
+    gauge_factor: np.ndarray
+
+
+class Model:
+    """The recording with every unit fitted alone, which is where all other fits start."""
+
+    def __init__(self, data: Folded, priors: Priors) -> None:
+        self.data, self.priors, self.n_units = data, priors, len(data.counts)
+        log_mass = priors.log_n_factors(0)[:MAX_DIMENSION]
+        # n units have no room for more than a baseline and n − 1 factors.
+        self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
+
+        own_sites = data.own_sites.copy()
+        self.singles: list[Fitted] = []
+        self.single_rates = np.empty_like(data.counts)
+        self.single_moments: list[np.ndarray] = []
+        for unit in range(self.n_units):
+            single = self.fit(np.array([unit]), self._guess(unit), np.zeros(1, bool))
+            trajectories = self.trajectories(single)
+            own_sites[unit] = trajectories.sites[0]
+            self.single_rates[unit] = self.rates(single, trajectories)[0]
+            self.single_moments.append(trajectories.moments)
+            # A unit alone is as likely as not to have no trajectory at all. Without that choice, unmodulated units
+            # would gather in order to share the cost of a baseline that none of them needs.
+            score = np.logaddexp(single.score, self._flat_score(single)) - math.log(2.0)
+            self.singles.append(single._replace(score=float(score)))
+        self.data = data._replace(own_sites=own_sites)
+        self._flat_screen = screen(
+            self.data, np.arange(self.n_units), self._no_trajectory(), np.zeros(2), np.array([OFFSET_VARIANCE, 1.0])
+        )
+
+    def under(self, data: Folded) -> "Model":
+        """This model on the same counts with another gain: enough for ``refit``, as the singles are not redone."""
+        model = copy.copy(self)
+        model.data = data
+        return model
+
+    def refit(self, fitted: Fitted) -> Fitted:
+        """Fit a set again from its own parameters."""
+        return self.fit_near(fitted.members, fitted)
+
+    def fit(self, members: np.ndarray, start: Parameters, newcomers: np.ndarray, floor: float = -math.inf) -> Fitted:
+        """Fit a set from a start, which is overwritten, and choose its number of factors."""
+        log_prior = self._log_prior[min(len(members), len(self._log_prior)) - 1]
+        while True:
+            # The loops for more dimensions are compiled only when the evidence asks for them.
+            reach = min(max(len(start.spread) + 1, 4), len(log_prior))
+            prepare(reach)
+            score, _, fitted, *_ = fit_cluster(self.data, members, start, newcomers, log_prior[:reach], 0, floor)
+            start, newcomers = Parameters(*fitted), np.zeros(len(members), bool)
+            if len(start.spread) < reach or reach == len(log_prior):
+                return Fitted(score, members, start)
+
+    def fit_near(self, members: np.ndarray, near: Fitted | None, floor: float = -math.inf) -> Fitted:
+        """Fit a set, starting from the parameters of an overlapping one if there is any."""
+        if near is not None and math.isfinite(near.score):
+            rows = np.searchsorted(near.members, members).clip(max=len(near.members) - 1)
+            newcomers = near.members[rows] != members
+            d = min(near.n_factors + 1, len(members))
+            weights, log_dispersion, log_timescale, spread = near.parameters
+            weights = np.ascontiguousarray(weights[rows, : d + 1])
+            start = Parameters(weights, log_dispersion[rows], log_timescale[:d].copy(), spread[:d].copy())
+            for row in np.flatnonzero(newcomers):
+                start.log_dispersion[row] = self.singles[members[row]].parameters.log_dispersion[0]
+            if not newcomers.all():
+                fitted = self.fit(members, start, newcomers, floor)
+                if math.isfinite(fitted.score):
+                    return fitted
+        parts = [self.singles[unit].parameters for unit in members]
+        weights = np.concatenate([part.weights for part in parts])
+        weights[:, 1] = 0.7 * np.median(weights[:, 1])
+        log_timescale = np.median([part.log_timescale for part in parts], axis=0)
+        log_dispersion = np.concatenate([part.log_dispersion for part in parts])
+        start = Parameters(weights, log_dispersion, log_timescale, np.array([OFFSET_VARIANCE]))
+        return self.fit(members, start, np.zeros(len(members), bool), floor)
+
+    def trajectories(self, fitted: Fitted, rounds: int = 2) -> Trajectories:
+        """The posterior of a fitted cluster's trajectories."""
+        prepare(fitted.n_factors + 1)
+        nobody = np.zeros(len(fitted.members), bool)
+        result = fit_cluster(self.data, fitted.members, fitted.parameters, nobody, np.empty(0), rounds, -math.inf)
+        return Trajectories(*result[3:])
+
+    def rates(self, fitted: Fitted, trajectories: Trajectories) -> np.ndarray:
+        """The members' posterior mean counts, folded."""
+        return predict(self.data, fitted.members, fitted.parameters, trajectories.moments)
+
+    def explained(self, fitted: Fitted, moments: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
+        """Roughly the log-likelihood that units gain, over a constant rate, from a cluster's mean trajectories."""
+        units = np.arange(self.n_units) if units is None else units
+        scale, spread = fitted.parameters.weights[0, 1], fitted.parameters.spread
+        mean, variance = np.zeros(len(spread) + 1), np.concatenate([spread[:1], spread])
+        # A small cluster's baseline is partly its members' factors, on which a newcomer may load otherwise.
+        mean[1], variance[1] = scale, (2.0 * scale**2 + 0.02) / len(fitted.members) ** 1.5
+        return screen(self.data, units, moments, mean, variance) - self._flat_screen[units]
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """(unit, other) what ``explained`` says of each unit, given the other's own trajectory."""
+        return np.array([self.explained(*single) for single in zip(self.singles, self.single_moments, strict=True)]).T
+
+    def _no_trajectory(self) -> np.ndarray:
+        prepare(1)
+        return np.zeros((self.data.counts.shape[1] + 1, 2, WIDTH), np.float32)
+
+    def _guess(self, unit: int) -> Parameters:
+        counts = self.data.counts[unit]
+        seen = counts[counts >= 0]
+        offset = math.log((seen.sum(dtype=float) + 0.5) / (len(seen) + 0.5))
+        log_dispersion = -2.0 if self.data.overdispersed else _POISSON_LOG_DISPERSION
+        return Parameters(
+            np.array([[offset, 0.4]]),
+            np.array([log_dispersion]),
+            np.array([LOG_TIMESCALE_MEAN]),
+            np.array([OFFSET_VARIANCE]),
+        )
+
+    def _flat_score(self, single: Fitted) -> float:
+        weights, log_dispersion, log_timescale, spread = single.parameters
+        flat = Parameters(weights * [1.0, 0.0], log_dispersion.copy(), log_timescale, spread)
+        nothing = self._no_trajectory()
+        return join(self.data, single.members[0], flat, nothing, nothing, 0.0, NO_SITES)[0]
