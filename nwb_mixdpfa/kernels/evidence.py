@@ -10,7 +10,7 @@ from .lanes import WIDTH, rows, splat
 from .laplace import Parameters, Slopes, Step, advance, free_column, integrate, unit_laplace
 from .residual import leading_factor
 from .sites import Folded, add_sites, linearise, project, regress
-from .smoother import Paths, new_paths, smooth
+from .smoother import Paths, expected_information, new_paths, smooth
 
 _MAX_ROUNDS = 20
 _TOLERANCE = 0.15  # nats
@@ -50,6 +50,29 @@ def _clear(array: np.ndarray) -> None:
 
 
 @subroutine
+def _update_sites(
+    data: Folded,
+    members: np.ndarray,
+    parameters: Parameters,
+    anchor: np.ndarray,
+    paths: Paths,
+    sites: np.ndarray,
+    slopes: Slopes,
+) -> float:
+    """Renew the sites and the information, around the log rates that ``anchor`` gives. Return the sites' constant."""
+    constant, work = 0.0, np.empty((sites.shape[1], 2, WIDTH), np.float32)
+    _clear(paths.information)
+    for i in range(len(members)):
+        project(parameters.spread, anchor[i], paths.moments, sites[i])
+        own, slopes.dispersion[i, 0], slopes.dispersion[i, 1] = linearise(
+            data, members[i], parameters.log_dispersion[i], parameters.weights[i, 0], sites[i], work
+        )
+        constant += own
+        add_sites(parameters.spread, parameters.weights[i], sites[i], 1.0, paths.information)
+    return constant
+
+
+@subroutine
 def _optimise(
     data: Folded, members: np.ndarray, parameters: Parameters, newcomers: np.ndarray, rounds: int, floor: float
 ) -> Solution:
@@ -57,7 +80,7 @@ def _optimise(
     weights, shape = parameters.weights, parameters.spread
     n, d, n_steps = len(members), len(shape), data.counts.shape[1]
     paths = new_paths(d, n_steps)
-    sites, work = np.empty((n, n_steps, 2, WIDTH), np.float32), np.empty((n_steps, 2, WIDTH), np.float32)
+    sites = np.empty((n, n_steps, 2, WIDTH), np.float32)
     slopes = Slopes(np.empty((n, d + 1)), np.empty((n, d + 1, d + 1)), np.empty((n, 2)), np.empty(d))
 
     _clear(paths.information)
@@ -77,16 +100,8 @@ def _optimise(
     damping, previous, promised, done = 1.0, -np.inf, np.inf, 0
     while True:
         done += 1
-        score = 0.0
-        _clear(paths.information)
-        for i in range(n):
-            project(shape, anchor[i], paths.moments, sites[i])
-            own, slopes.dispersion[i, 0], slopes.dispersion[i, 1] = linearise(
-                data, members[i], parameters.log_dispersion[i], weights[i, 0], sites[i], work
-            )
-            score += own
-            add_sites(shape, weights[i], sites[i], 1.0, paths.information)
-        score += smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
+        constant = _update_sites(data, members, parameters, anchor, paths, sites, slopes)
+        score = constant + smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
         for i in range(n):
             regress(shape, weights[i], sites[i], paths.moments, slopes.weights[i], slopes.curvature[i])
         volume, gain, step = integrate(data, parameters, slopes)
@@ -104,8 +119,11 @@ def _optimise(
         hopeless = done > 1 and score + 4 * gain + miss + 3.0 < floor
         if settled or hopeless:
             return Solution(score + min(gain, tolerance), done, parameters, paths, sites, step)
-        if done == _MAX_ROUNDS:  # a fit that still swings must not profit from it
-            return Solution(min(score, previous), done, parameters, paths, sites, step)
+        if done == _MAX_ROUNDS:
+            # The sites can flatter a fit that still swings. With the likelihood in their place the bound is true.
+            score -= constant + expected_information(d, paths)
+            score += _update_sites(data, members, parameters, weights, paths, sites, slopes)
+            return Solution(score + expected_information(d, paths), done, parameters, paths, sites, step)
         if done > 2 and score < previous and gain > 0.7 * promised:
             damping = max(0.5 * damping, 0.2)
         previous, promised = score, gain

@@ -118,11 +118,14 @@ def linearise(
         damped = middle + high + low
         slope = count - inflation * damped
         curvature = inflation * (middle * r_middle + high * r_high + low * r_low)
+        # Far from a count the likelihood is nearly straight, and an undamped Newton step would swing ever wider.
+        curvature = maximum(curvature, maximum(-0.3 * slope, 0.5 * slope - 2.0))
         log_rate, variance = site[2 * step], site[2 * step + 1]
         eta = log_rate - coupling * gain[step]
         centred = eta - offset
         node[2 * step + 1] = count * log_rate - centred * slope + 0.5 * curvature * (variance - centred * centred)
         dispersion_slope += slope
+        damped *= maximum(1.0 - curvature * variance, 0.4)  # the share of a residual that the trajectories leave
         squares += damped * damped
         site[2 * step], site[2 * step + 1] = slope + curvature * eta, curvature
 

@@ -210,6 +210,20 @@ def _backward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, a
 
 
 @subroutine
+def expected_information(d: int, paths: Paths) -> float:
+    """The expected log of the factors in ``paths.information`` under ``paths.moments``."""
+    running = wide_zero()
+    for step in range(paths.terms.shape[0]):
+        linear, mean = rows(paths.information) + step * row_length(d), rows(paths.moments) + step * row_length(d)
+        for i in range(d):
+            value = linear[i] * mean[i]
+            for j in range(d):
+                value -= 0.5 * linear[d + packed(i, j)] * (mean[d + packed(i, j)] + mean[i] * mean[j])
+            running = wide_add(running, value)
+    return total(running)
+
+
+@subroutine
 def log_normaliser(slopes: np.ndarray, links: np.ndarray, paths: Paths) -> float:
     """Filter, and return the log of the prior expectation of all the factors in ``paths.information``.
 

@@ -64,7 +64,7 @@ class CollapsedChain:
         Search(moves, evidence).improve(self._lead < _FIRM, thorough=step % 2 == 1 or len(moves.partition.slots) == 1)
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
-        temperature = 1.0 + 1.0 * max(0.0, 1.0 - step / max(length - 2, 1))
+        temperature = 1.0
         for unit in self._rng.permutation(len(self._start)).tolist():
             if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide, temperature)

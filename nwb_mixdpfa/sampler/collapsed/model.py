@@ -45,26 +45,27 @@ class Model:
     """The recording with every unit fitted alone, which is where all other fits start."""
 
     def __init__(self, data: Folded, priors: Priors) -> None:
-        self.data, self.priors, self.n_units = data, priors, len(data.counts)
+        self.priors, self.n_units = priors, len(data.counts)
         log_mass = priors.log_n_factors(0)[:MAX_DIMENSION]
         # n units have no room for more than a baseline and n − 1 factors.
         self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
 
-        own_sites = data.own_sites.copy()
+        self.data = data = data._replace(own_sites=data.own_sites.copy())
         self.singles: list[Fitted] = []
         self.single_rates = np.empty_like(data.counts)
         self.single_moments: list[np.ndarray] = []
         for unit in range(self.n_units):
             single = self.fit(np.array([unit]), self._guess(unit), np.zeros(1, bool))
+            data.own_sites[unit] = self.trajectories(single, rounds=6).sites[0]
+            single = self.refit(single)  # the first fit started from crude sites
             trajectories = self.trajectories(single)
-            own_sites[unit] = trajectories.sites[0]
+            data.own_sites[unit] = trajectories.sites[0]
             self.single_rates[unit] = self.rates(single, trajectories)[0]
             self.single_moments.append(trajectories.moments)
             # A unit alone is as likely as not to have no trajectory at all. Without that choice, unmodulated units
             # would gather in order to share the cost of a baseline that none of them needs.
             score = np.logaddexp(single.score, self._flat_score(single)) - math.log(2.0)
             self.singles.append(single._replace(score=float(score)))
-        self.data = data._replace(own_sites=own_sites)
         self._flat_screen = screen(
             self.data, np.arange(self.n_units), self._no_trajectory(), np.zeros(2), np.array([OFFSET_VARIANCE, 1.0])
         )

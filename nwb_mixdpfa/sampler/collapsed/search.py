@@ -42,28 +42,30 @@ class Search:
         evidence, model = self.evidence, self.evidence.model
         members, pool = frozenset([seed]), pool[pool != seed]
         share = _share(evidence, model.pairs[pool, seed], pool) + _share(evidence, model.pairs[[seed]][:, pool], [seed])[0]
-        best, best_change, last_change, setbacks = None, 0.0, 0.0, 0
-        while len(pool) and setbacks < (3 if len(members) <= 4 else 2):
+        best, best_change, setbacks = None, 0.0, 0
+        while len(pool) and setbacks < (4 if best is None else 2):
             order = np.argsort(-share * np.exp(0.15 * self.rng.standard_normal(len(pool))))
             count = max(1, len(members) // 3)
             grown = members | frozenset(pool[order[:count]].tolist())
             # The units that fit worst are not looked at again.
             pool = pool[order[count : count + 100 + 4 * len(grown)]]
-            change = evidence.score(grown, members) + self._cost_of_taking(grown)
+            # Judged by its total, a set would go on to swallow other populations, as a cluster with enough factors
+            # explains any unit better than solitude does.
+            change = (evidence.score(grown, members) + self._cost_of_taking(grown)) / len(grown)
+            setbacks += 1
             if change > best_change:
-                best, best_change = grown, change
-            setbacks = 0 if change > last_change + 1.0 else setbacks + 1
-            members, last_change = grown, change
+                best, best_change, setbacks = grown, change, 0
+            members = grown
             share = _share(evidence, model.explained(evidence.fitted(members), self._moments(members), pool), pool)
         if best is None:
             return False
         old = self._sources(best)
         return old != [best] and self.moves.attempt(old, [best, *(cluster - best for cluster in old)])
 
-    def merge(self, cluster: Cluster) -> bool:
+    def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
         """Try to merge a cluster into the one that explains its members best."""
         members = np.array(sorted(cluster))
-        others = [other for other in self.partition.clusters() if len(other) > 1 and other is not cluster]
+        others = [other for other in candidates if len(other) > 1 and other is not cluster]
         if not others:
             return False
         shares = [_share(self.evidence, self.evidence.explained(other)[members], members).mean() for other in others]
@@ -73,23 +75,33 @@ class Search:
             return False
         return self.moves.attempt([others[choice], cluster], [cluster | others[choice]])
 
-    def split(self, cluster: Cluster) -> bool:
-        """Try to split a cluster, by fitting two parts in turn and letting its members choose between them."""
-        evidence, model = self.evidence, self.evidence.model
-        members = np.array(sorted(cluster))
-        share = _share(evidence, model.pairs[members, self.rng.choice(members)], members)
-        side = share >= np.sort(share)[-max(3, len(members) // 3)]
-        parts: list[Cluster | None] = [None, None]
-        for _ in range(3):
-            if not 2 <= side.sum() <= len(members) - 2:
-                return False
-            halves = [frozenset(members[side].tolist()), frozenset(members[~side].tolist())]
-            if halves == parts:
-                break
-            fits = [evidence.fitted(half, near or (cluster if half is halves[1] else None)) for half, near in zip(halves, parts, strict=True)]
-            first, second = (model.explained(fit, self._moments(half), members) for fit, half in zip(fits, halves, strict=True))
-            parts, side = list(halves), first > second
-        return self.moves.attempt([cluster], halves)
+    def rebuild(self, cluster: Cluster) -> bool:
+        """Dissolve a cluster and assemble its members anew. Keep the outcome only if it is better."""
+        partition, members = self.partition, np.array(sorted(cluster))
+        before = self.moves.log_density()
+        partition.replace([cluster], [frozenset([unit]) for unit in members.tolist()])
+        self._grow_from(members, members[:0])
+        for part in self._sources(cluster):
+            if len(part) > 1 and partition.cluster_of(min(part)) is part:
+                self.merge(part, self._sources(cluster))
+        parts = [part for part in self._sources(cluster) if len(part) > 1]
+        if len(parts) > 1:
+            self._sort_between(parts, members)
+            if self.moves.log_density() > before:
+                return True
+        partition.replace(self._sources(cluster), [cluster])
+        return False
+
+    def _sort_between(self, parts: list[Cluster], members: np.ndarray) -> None:
+        """Give each of these units to the part that explains it best, twice over."""
+        for _ in range(2):
+            choice = np.argmax([self.evidence.explained(part)[members] for part in parts], axis=0)
+            new = [frozenset(members[choice == index].tolist()) for index in range(len(parts))]
+            for part, near in zip(new, parts, strict=True):
+                if part:
+                    self.evidence.fitted(part, near)
+            parts = [part for part in new if part]
+        self.partition.replace(self._sources(frozenset(members.tolist())), parts)
 
     def _moments(self, members: Cluster) -> np.ndarray:
         return self.evidence.model.trajectories(self.evidence.fitted(members), rounds=1).moments
@@ -109,26 +121,28 @@ class Search:
                 change += (self.evidence.score(rest, cluster) if rest else 0.0) - self.evidence.score(cluster)
         return change if math.isfinite(change) else -math.inf
 
+    def _grow_from(self, loose: np.ndarray, firm: np.ndarray) -> None:
+        """Grow sets from loose units until that keeps failing. Every other attempt may also take firm ones."""
+        # Strongly modulated units make the best seeds.
+        keys = self.rng.exponential(size=len(loose)) / np.sqrt(self.evidence.model.pairs.diagonal()[loose].clip(min=1.0))
+        patience = 6 + len(loose) // 10
+        for seed in loose[np.argsort(keys)].tolist():
+            if seed not in loose or not patience:
+                continue
+            if self.grow(seed, np.concatenate([loose, firm]) if patience % 2 else loose):
+                taken = np.isin(loose, list(self.partition.cluster_of(seed)))
+                loose, firm = loose[~taken], np.concatenate([firm, loose[taken]])
+            else:
+                patience -= 1
+
     def improve(self, doubt: np.ndarray, thorough: bool) -> None:
         """One round of all the moves. ``doubt`` marks the units that are not firmly placed."""
-        partition, n_units = self.partition, len(doubt)
+        partition = self.partition
+        for cluster in partition.clusters():
+            if thorough and len(cluster) >= 6 and self.evidence.fitted(cluster).n_factors > 1:
+                self.rebuild(cluster)
         loose = doubt | (partition.sizes[partition.labels] <= 3)
-        # Strongly modulated units make the best seeds.
-        keys = self.rng.exponential(size=n_units) / np.sqrt(self.evidence.model.pairs.diagonal().clip(min=1.0))
-        failures = 0
-        for seed in np.argsort(keys).tolist():
-            if loose[seed] and failures < 6 + n_units // 25:
-                wide = failures % 2 == 1
-                if self.grow(seed, np.flatnonzero(loose | wide)):
-                    loose[list(partition.cluster_of(seed))] = False
-                else:
-                    failures += 1
+        self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))
         for cluster in partition.clusters():
             if len(cluster) > 1 and partition.cluster_of(min(cluster)) is cluster:
-                self.merge(cluster)
-        for cluster in partition.clusters():
-            if thorough and len(cluster) >= 6 and partition.cluster_of(min(cluster)) is cluster:
-                if len(cluster) < LARGE:
-                    self.grow(int(self.rng.choice(sorted(cluster))), np.array(sorted(cluster)))
-                else:
-                    self.split(cluster)
+                self.merge(cluster, partition.clusters())
