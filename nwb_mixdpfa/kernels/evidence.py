@@ -32,7 +32,7 @@ def ar_slopes(log_timescale: np.ndarray) -> np.ndarray:
     """The AR coefficient of each trajectory."""
     slopes = np.empty(len(log_timescale))
     for k in range(len(slopes)):
-        slopes[k] = math.tanh(0.5 * log_timescale[k])
+        slopes[k] = 1.0 / (1.0 + math.exp(-log_timescale[k]))
     return slopes
 
 
@@ -64,9 +64,12 @@ def _update_sites(
     _clear(paths.information)
     for i in range(len(members)):
         project(parameters.spread, anchor[i], paths.moments, sites[i])
-        own, slopes.dispersion[i, 0], slopes.dispersion[i, 1] = linearise(
+        own, slope, held, free = linearise(
             data, members[i], parameters.log_dispersion[i], parameters.weights[i, 0], sites[i], work
         )
+        # The trajectories have yet to answer the last change in dispersion. The slope is corrected for when they do.
+        slopes.dispersion[i, 0] = slope - (held - free) * math.expm1(-slopes.dispersion[i, 2])
+        slopes.dispersion[i, 1] = free
         constant += own
         add_sites(parameters.spread, parameters.weights[i], sites[i], 1.0, paths.information)
     return constant
@@ -81,7 +84,7 @@ def _optimise(
     n, d, n_steps = len(members), len(shape), data.counts.shape[1]
     paths = new_paths(d, n_steps)
     sites = np.empty((n, n_steps, 2, WIDTH), np.float32)
-    slopes = Slopes(np.empty((n, d + 1)), np.empty((n, d + 1, d + 1)), np.empty((n, 2)), np.empty(d))
+    slopes = Slopes(np.empty((n, d + 1)), np.empty((n, d + 1, d + 1)), np.zeros((n, 3)), np.empty(d))
 
     _clear(paths.information)
     for i in range(n):
@@ -126,7 +129,13 @@ def _optimise(
             return Solution(score + expected_information(d, paths), done, parameters, paths, sites, step)
         if done > 2 and score < previous and gain > 0.7 * promised:
             damping = max(0.5 * damping, 0.2)
+        elif score > previous + 0.5 * promised:
+            damping = min(1.5 * damping, 1.0)
         previous, promised = score, gain
+        for i in range(n):
+            if done == 1:  # trajectories found from the units' own sites say little of dispersion
+                step.dispersion[i] = 0.0
+            slopes.dispersion[i, 2] = damping * step.dispersion[i]
         advance(parameters, step, damping, anchor, last)
 
 

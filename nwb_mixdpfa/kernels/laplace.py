@@ -23,7 +23,7 @@ from .smoother import invert, packed
 OFFSET_VARIANCE = 16.0  # normal
 BASELINE_MEAN_SCALE = 0.5  # the baseline's standard deviation is exponential
 SPREAD_SHAPE, SPREAD_SCALE = 1.0, 0.03  # the variance of the loadings on one factor is inverse gamma
-LOG_TIMESCALE_MEAN, LOG_TIMESCALE_VARIANCE = 3.0, 4.0  # normal
+LOG_TIMESCALE_MEAN, LOG_TIMESCALE_VARIANCE = 2.3, 4.0  # normal
 # Dispersion is chi-squared with one degree of freedom.
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -34,7 +34,7 @@ class Parameters(NamedTuple):
 
     weights: np.ndarray  # (n, 1 + d) offset, the baseline's scale (the same in every row), loadings
     log_dispersion: np.ndarray  # (n,)
-    log_timescale: np.ndarray  # (d,) the timescale is (1 + a) / (1 − a) bins, for AR coefficient a
+    log_timescale: np.ndarray  # (d,) the timescale is a / (1 − a) bins, for AR coefficient a
     spread: np.ndarray  # (d,) prior variance of the offsets, then of the loadings on each factor
 
 
@@ -43,7 +43,7 @@ class Slopes(NamedTuple):
 
     weights: np.ndarray  # (n, 1 + d)
     curvature: np.ndarray  # (n, 1 + d, 1 + d)
-    dispersion: np.ndarray  # (n, 2) slope and information in log φ
+    dispersion: np.ndarray  # (n, 3) slope and information in log φ, and its last change
     dynamics: np.ndarray  # (d,) in the AR coefficients
 
 
@@ -106,8 +106,8 @@ def dispersion_laplace(log_dispersion: float, slope: float, information: float) 
 @inline
 def _power_of_mean(timescale: float, length: float) -> float:
     """The spectrum at frequency zero in a segment of finite length: the variance of its mean, times the length."""
-    a = (timescale - 1.0) / (timescale + 1.0)
-    return timescale - 2.0 * a * (1.0 - a ** round(length)) / (round(length) * (1.0 - a) ** 2)
+    a = timescale / (timescale + 1.0)
+    return 1.0 + 2.0 * timescale - 2.0 * a * (1.0 - a ** round(length)) / (round(length) * (1.0 - a) ** 2)
 
 
 @subroutine
@@ -130,10 +130,10 @@ def _fisher(data: Folded, parameters: Parameters, slopes: Slopes, work: np.ndarr
     coefficient = rows(work)
     for k in range(d):
         timescale = math.exp(parameters.log_timescale[k])
-        a = (timescale - 1.0) / (timescale + 1.0)
+        a = timescale / (timescale + 1.0)
         denominator = (1.0 - a) ** 2 + 2.0 * a * versine
         power = (1.0 - a * a) / denominator
-        change = (power * ((1.0 - a) - versine) - a) / denominator * (0.5 * (1.0 - a * a))
+        change = (power * ((1.0 - a) - versine) - a) / denominator * (a * (1.0 - a))
         level = _power_of_mean(timescale, data.segment_length)
         level_change = 50.0 * (_power_of_mean(timescale * 1.01, data.segment_length) - level)
         spectrum[k] = if_less(0.0, versine, power, level)
@@ -236,8 +236,10 @@ def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[flo
         excess = parameters.log_timescale[k] - LOG_TIMESCALE_MEAN
         value -= 0.5 * (excess * excess / LOG_TIMESCALE_VARIANCE + math.log(LOG_TIMESCALE_VARIANCE))
         index = d * d + 1 + k
-        step.gauge[index] = slopes.dynamics[k] * 2.0 * timescale / (timescale + 1.0) ** 2 - excess / LOG_TIMESCALE_VARIANCE
-        step.factor[index, index] += 1.0 / LOG_TIMESCALE_VARIANCE
+        slope = slopes.dynamics[k] * timescale / (timescale + 1.0) ** 2
+        step.gauge[index] = slope - excess / LOG_TIMESCALE_VARIANCE
+        # Towards white noise the information vanishes, and the curvature comes from the slope.
+        step.factor[index, index] += 1.0 / LOG_TIMESCALE_VARIANCE + max(-slope * (1.0 - timescale), 0.0) * (timescale < 1.0)
 
     value += 0.5 * (factorise(held) - factorise(step.factor))
     gain += 0.5 * (solve(step.factor, step.gauge) - solve(held, gauge_slope))
@@ -306,7 +308,7 @@ def advance(parameters: Parameters, step: Step, damping: float, anchor: np.ndarr
         weights[i, 1] *= math.exp(length * step.gauge[d * d])
     for k in range(d):
         moved = parameters.log_timescale[k] + length * step.gauge[d * d + 1 + k]
-        parameters.log_timescale[k] = min(max(moved, -2.0), 9.0)
+        parameters.log_timescale[k] = min(max(moved, -7.0), 8.5)
         if k:
             square = 0.0
             for i in range(n):

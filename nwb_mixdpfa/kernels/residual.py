@@ -97,6 +97,6 @@ def leading_factor(data: Folded, weights: np.ndarray, moments: np.ndarray, sites
                 loading = direction[i] * math.sqrt(excess * precision) / (precision + 0.1)
                 grown.weights[i, 1 + last] = min(max(loading, -2.0), 2.0)
                 square += grown.weights[i, 1 + last] ** 2
-            grown.log_timescale[last] = math.log(1.5 * (1.0 + slope) / (1.0 - slope))
+            grown.log_timescale[last] = math.log(1.5 * slope / (1.0 - slope))
             grown.spread[last] = (SPREAD_SCALE + 0.5 * square) / (SPREAD_SHAPE + 0.5 * n)
     return best

@@ -85,7 +85,7 @@ def join(
     for _ in range(6):
         for inner in range(8):
             project(shape, weights, paths.moments, sites)
-            score, dispersion_slope, dispersion_information = linearise(
+            score, dispersion_slope, dispersion_information, _ = linearise(
                 data, unit, parameters.log_dispersion[0], weights[0], sites, work
             )
             regress(shape, weights, sites, paths.moments, slope, curvature)

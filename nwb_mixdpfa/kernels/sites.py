@@ -74,15 +74,15 @@ def project(shape: Any, weights: np.ndarray, moments: np.ndarray, out: np.ndarra
 @subroutine
 def linearise(
     data: Folded, unit: int, log_dispersion: float, offset: float, sites: np.ndarray, exponentials: np.ndarray
-) -> tuple[float, float, float]:
+) -> tuple[float, float, float, float]:
     """Turn the moments of η in ``sites`` into the sites that match the likelihood's expected slope and curvature.
 
     Expectations are by three-point Gauss-Hermite quadrature. The likelihood is negative binomial with variance
     μ + φμ², which covers Poisson with a vanishing φ. ``exponentials`` is working space of the shape of ``sites``.
 
     Returns:
-        The expected log-likelihood less the expected log sites (taken relative to η = ``offset``), and the slope and
-        information in log φ.
+        The expected log-likelihood less the expected log sites (taken relative to η = ``offset``), the slope in
+        log φ, and the information on log φ with the trajectories held still and with them free.
     """
     n_steps = sites.shape[0]
     site, node, gain = rows(sites), rows(exponentials), rows(data.gain)
@@ -99,7 +99,7 @@ def linearise(
         site[2 * step], site[2 * step + 1] = log_rate, variance
         node[2 * step], node[2 * step + 1] = exp(log_rate), exp(sqrt(3.0 * variance))
 
-    constant, dispersion_slope, squares = wide_zero(), splat(0.0), splat(0.0)
+    constant, dispersion_slope, squares, free_squares = wide_zero(), splat(0.0), splat(0.0), splat(0.0)
     for step in range(n_steps):
         seen = if_less(counts[step], 0.0, 0.0, 1.0)
         count = counts[step] * seen
@@ -125,8 +125,9 @@ def linearise(
         centred = eta - offset
         node[2 * step + 1] = count * log_rate - centred * slope + 0.5 * curvature * (variance - centred * centred)
         dispersion_slope += slope
-        damped *= maximum(1.0 - curvature * variance, 0.4)  # the share of a residual that the trajectories leave
         squares += damped * damped
+        damped *= maximum(1.0 - curvature * variance, 0.5)  # the share of a residual that the trajectories leave
+        free_squares += damped * damped
         site[2 * step], site[2 * step + 1] = slope + curvature * eta, curvature
 
     for step in range(n_steps):
@@ -135,7 +136,8 @@ def linearise(
         dispersion_slope += size * softplus - count
 
     terms, terms_slope = _count_terms(data.count_terms, unit, log_dispersion)
-    return total(constant) + terms, terms_slope + total(dispersion_slope), dispersion**2 * total(squares) / 72
+    scale = dispersion**2 / 72
+    return total(constant) + terms, terms_slope + total(dispersion_slope), scale * total(squares), scale * total(free_squares)
 
 
 @inline

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
+from scipy.special import expit
 
 from ...kernels.laplace import Parameters
 from ...kernels.sites import Folded
@@ -71,7 +72,7 @@ class _Spectrum:
 
     def of(self, log_timescale: np.ndarray) -> np.ndarray:
         """(..., band) the spectra of AR(1) processes with unit variance. Restarts shorten their memory."""
-        a = np.tanh(0.5 * log_timescale)[..., None] * self.continuity
+        a = expit(log_timescale)[..., None] * self.continuity
         return (1.0 - a * a) / (1.0 + a * a - 2.0 * a * self.cosine)
 
     def power(self, coefficients: np.ndarray) -> np.ndarray:
@@ -122,7 +123,7 @@ def _update_path(
     slope = np.sum([gain.coupling[cluster.members] @ cluster.slope for cluster in clusters], axis=0)
     linear = dct(slope, norm="ortho") + curvature[spectrum.band] * dct(gain.path, norm="ortho")
     linear[0] = 0.0  # the offsets hold the mean
-    priors = np.geomspace(1e-4, 4.0, 60)[:, None, None] * spectrum.of(np.linspace(0.0, 8.0, 33))
+    priors = np.geomspace(1e-4, 4.0, 60)[:, None, None] * spectrum.of(np.linspace(-3.0, 8.0, 34))
     priors = priors.reshape(-1, len(curvature))
     variances = priors / (1.0 + priors * curvature)
     evidence = 0.5 * (variances * spectrum.power(linear) + spectrum.sizes * np.log(variances / priors)).sum(axis=1)
