@@ -10,17 +10,13 @@ import math
 import numpy as np
 
 from .elementary import exp, log
-from .jit import inline, kernel
+from .jit import kernel
 from .polya_gamma import polya_gamma
 from .regression import log_rates
 from .stream import uniform
 
-
-@inline
-def _poisson_over_negative_binomial(count: float, log_rate: float, r: float) -> float:
-    """The log ratio of the two likelihoods, without the terms that are free of the rate."""
-    rate = exp(log_rate)
-    return (r + count) * log(1 + rate / r) - rate
+# Where nothing is observed, only this bound keeps a path with an explosive slope from overflowing.
+_FARTHEST = 100.0
 
 
 @kernel
@@ -86,14 +82,21 @@ def log_ratios(
     paths: np.ndarray,
     proposal: np.ndarray,
 ) -> np.ndarray:
-    """Each bin's share of the log acceptance ratio."""
+    """Each bin's share of the log acceptance ratio: the change in the Poisson less that in the negative binomial."""
     out = np.zeros(paths.shape[1])
     for unit in members:
         own, local = counts[unit], local_rates[unit]
         old, new = log_rates(coefficients[unit], paths), log_rates(coefficients[unit], proposal)
         for t in range(len(out)):
-            r, count = max(stiffness * local[t], 1.0), np.float64(own[t])
-            gain = _poisson_over_negative_binomial(count, new[t], r) - _poisson_over_negative_binomial(count, old[t], r)
+            old[t] = exp(old[t])
+        for t in range(len(out)):
+            new[t] = exp(new[t])
+        for t in range(len(out)):
+            r = max(stiffness * local[t], 1.0)
+            old[t], new[t] = new[t] - old[t], (r + new[t]) / (r + old[t])
+        for t in range(len(out)):
+            count = np.float64(own[t])
+            gain = (max(stiffness * local[t], 1.0) + count) * log(new[t]) - old[t]
             out[t] += gain if count == count else 0.0
     return out
 
@@ -110,6 +113,9 @@ def accept_blocks(
         total = 0.0
         for t in range(start, stop):
             total += ratios[t]
+        for k in range(size):
+            for t in range(start, stop):
+                total += 0.0 if abs(proposal[k, t]) < _FARTHEST else -np.inf
         if math.log(uniform(stream)) < total:
             moved += stop - start
             for k in range(size):

@@ -9,21 +9,24 @@ import math
 import numpy as np
 
 from .elementary import exp, log
-from .jit import inline, kernel
+from .jit import kernel
 
 # Where the factors cross zero the shape 1/s is infinite. At this spread the law is Poisson to working precision.
 _SMALLEST_SPREAD = 1e-9
 
 
-@inline
-def _stirling(count: float, spread: float, shape: float) -> float:
+@kernel
+def _log_rising(counts: np.ndarray, spread: np.ndarray, shape: np.ndarray, out: np.ndarray) -> None:
     """log Γ(count + shape) + count·log(spread), but for terms free of the count, by Stirling's series two steps up."""
-    x = count + shape + 2
-    inverse = 1 / x
-    square = inverse * inverse
-    series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
-    grown = 1 + count * spread
-    return (x - 0.5) * log(grown + 2 * spread) - count + series - log(grown * (grown + spread))
+    for t in range(len(out)):
+        inverse = 1 / (counts[t] + shape[t] + 2)
+        square = inverse * inverse
+        out[t] = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680)))) - counts[t]
+    for t in range(len(out)):
+        out[t] += (counts[t] + shape[t] + 1.5) * log(1 + (np.float64(counts[t]) + 2) * spread[t])
+    for t in range(len(out)):
+        grown = 1 + counts[t] * spread[t]
+        out[t] -= log(grown * (grown + spread[t]))
 
 
 @kernel
@@ -32,14 +35,14 @@ def log_marginals(
 ) -> np.ndarray:
     """The log marginal of each of ``units`` in one cluster, without the term log(count!)."""
     n_bins = len(baseline)
-    spread, shape, gain, empty = np.empty(n_bins), np.empty(n_bins), np.empty(n_bins), np.empty(n_bins)
+    spread, shape, gain, rising = np.empty(n_bins), np.empty(n_bins), np.empty(n_bins), np.empty(n_bins)
     for t in range(n_bins):
         spread[t] = max(spreads[t], _SMALLEST_SPREAD)
         shape[t] = 1 / spread[t]
     for t in range(n_bins):
         gain[t] = spread[t] * exp(min(baseline[t], 300.0))
-    for t in range(n_bins):
-        empty[t] = _stirling(0.0, spread[t], shape[t])
+    empty = np.empty(n_bins)
+    _log_rising(np.zeros(n_bins, np.float32), spread, shape, empty)
     out = np.empty(len(units))
     for index, unit in enumerate(units):
         own, offset = counts[unit], offsets[unit]
@@ -48,10 +51,9 @@ def log_marginals(
             count = np.float64(own[t])
             term = count * (offset + min(baseline[t], 300.0)) - (count + shape[t]) * log(1 + scale * gain[t])
             total += term if count == count else 0.0
+        _log_rising(own, spread, shape, rising)
         for t in range(n_bins):
-            count = np.float64(own[t])
-            term = _stirling(count, spread[t], shape[t]) - empty[t]
-            total += term if count == count else 0.0
+            total += rising[t] - empty[t] if own[t] == own[t] else 0.0
         out[index] = total
     return out
 

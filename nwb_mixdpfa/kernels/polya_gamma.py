@@ -18,10 +18,8 @@ _SMALLEST_TILT = 0.05
 
 
 @inline
-def later_terms(tilt: float) -> tuple[float, float, float]:
-    """The first three cumulants of PG(1, tilt) without its first term."""
-    z = max(abs(tilt), _SMALLEST_TILT)
-    decay = exp(-z)
+def _later_terms(z: float, decay: float) -> tuple[float, float, float]:
+    """The first three cumulants of PG(1, z) without its first term, given z > 0 and its ``decay`` exp(−z)."""
     scale_inverse = (math.pi**2 + z * z) / 2
     shared = 1 / (z * (1 + decay) * scale_inverse)  # three reciprocals for one division
     scale = shared * z * (1 + decay)
@@ -54,13 +52,19 @@ def polya_gamma(shape: np.ndarray, tilt: np.ndarray, stream: np.ndarray) -> np.n
             out[t] = d * (1 + w) * (1 + w) * (1 + w) if gamma_accepts(d, w, chance[t]) else gamma(shape[t], stream)
 
     noise, chance = noise[n:], chance[n:]
-    centre = np.empty(n)
+    # Short loops let the processor overlap their long chains of dependent operations.
+    centre, spread, skew = np.empty(n), np.empty(n), np.empty(n)
     for t in range(n):
-        mean, variance, third = later_terms(tilt[t])
-        shared = 1 / (3 * variance * variance * third * shape[t])
-        centre[t] = 9 * (variance * variance * shape[t]) ** 2 * shared  # the inverse Gaussian's own mean
-        noise[t] *= noise[t] * (third * third * third) * shared / (6 * variance)
-        out[t] = out[t] * 2 / (math.pi**2 + tilt[t] * tilt[t]) + shape[t] * mean
+        centre[t] = exp(-max(abs(tilt[t]), _SMALLEST_TILT))
+    for t in range(n):
+        centre[t], spread[t], skew[t] = _later_terms(max(abs(tilt[t]), _SMALLEST_TILT), centre[t])
+    for t in range(n):
+        out[t] = out[t] * 2 / (math.pi**2 + tilt[t] * tilt[t]) + shape[t] * centre[t]
+    for t in range(n):
+        variance, third = spread[t], skew[t]
+        shared = 1 / (shape[t] * variance * variance * variance * third)
+        centre[t] = 3 * (shape[t] * variance * variance) ** 2 * variance * shared  # the inverse Gaussian's own mean
+        noise[t] *= noise[t] * third * third * third * shared * (1 / 18)
     for t in range(n):
         # Michael, Schucany and Haas: the two roots are the mean times 1 + w ± root.
         w = noise[t]

@@ -52,6 +52,8 @@ def gamma_accepts(d: float, w: float, u: float) -> bool:
 @kernel
 def gamma(shape: float, stream: np.ndarray) -> float:
     """One gamma draw of unit scale."""
+    if not 0 < shape < math.inf:  # no candidate would ever pass
+        return math.nan
     boost = 1.0
     if shape < 1:
         boost = uniform(stream) ** (1 / shape)

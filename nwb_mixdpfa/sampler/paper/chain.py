@@ -18,7 +18,10 @@ from .trajectories import project, retune, update_trajectories
 from .units import reseat_units, update_units
 
 REPEATS = 4
-_UNITS_PER_SPLIT_MERGE = 50
+# Split-merge attempts per unit and iteration. Many find the clusters quickly from any start. Later they are few, because
+# the marginal takes a unit's share of the factors for noise, and so favours splitting off units with large loadings.
+_EARLY_SPLIT_MERGES = 1 / 12
+_LATER_SPLIT_MERGES = 1 / 500
 
 
 class PaperChain:
@@ -96,7 +99,8 @@ class PaperChain:
         if self.resemblance is None:
             log_marginal = sum(mixture.log_likelihoods(*cluster).sum() for cluster in self._clusters())
         else:
-            for _ in range(-(-len(offsets) // _UNITS_PER_SPLIT_MERGE)):
+            rate = _EARLY_SPLIT_MERGES if 2 * self.iteration < self.warmup else _LATER_SPLIT_MERGES
+            for _ in range(rng.poisson(rate * max(len(offsets), 50))):
                 split_merge(partition, mixture, self.prior, self.resemblance, rng)
             log_marginal = gibbs_sweep(partition, mixture, self.prior, rng)
 
