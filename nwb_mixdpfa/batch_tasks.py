@@ -35,6 +35,7 @@ class Plan:
 
     identities: dict[str, Any]  # by epoch: a digest of its counts and settings
     chains: int
+    size: str  # in words
     warnings: list[str]
 
 
@@ -50,8 +51,10 @@ def plan_recording(request: Request, destination: Destination) -> Plan:
         check_counts(destination, {name: job.counts for name, job in jobs.items()})
     for job in jobs.values():
         check_checkpoint(job, request.checkpoint)
-    chains = next(iter(jobs.values())).settings.chains
-    return Plan({name: job.identity() for name, job in jobs.items()}, chains, messages)
+    first = next(iter(jobs.values()))
+    bins = " + ".join(f"{job.counts.sizes['time']:,}" for job in jobs.values())
+    size = f"{first.counts.sizes['unit']:,} units, {bins} bins"
+    return Plan({name: job.identity() for name, job in jobs.items()}, first.settings.chains, size, messages)
 
 
 def sample_chain(request: Request, plan: Plan, epoch: str, index: int) -> ChainResult:

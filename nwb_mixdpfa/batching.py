@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from .batch_names import Item, name_outputs, stored_facts
+from .batch_progress import Progress
 from .batch_tasks import Request, assemble_epoch, plan_recording, sample_chain
 from .batch_workers import DaskWorkers, LocalWorkers, WorkerDiedError
 from .binning import bin_spikes
@@ -65,7 +65,7 @@ def batch(
         results_only: write small files of results, and not annotated copies of local NWB files.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         cache_dir: where Allen sessions are found or downloaded.
-        progress: whether to show a bar of finished recordings on standard error.
+        progress: whether to show finished recordings and chains on standard error.
         **options: those of ``load``, ``bin_spikes`` and ``fit``, such as ``epochs``, ``duration`` or ``seed``.
 
     Returns:
@@ -89,24 +89,17 @@ def batch(
 
     rows: dict[Item, dict[str, Any]] = {}
     workers = LocalWorkers(cores) if client is None else DaskWorkers(client)
-    run = _Run(workers, template, digest, overwrite, results_only, checkpoint)
+    if isinstance(workers, DaskWorkers) and not workers.has_workers():
+        _log.warning("The scheduler has no workers yet. The batch will wait for them.")
     threads = ThreadPoolExecutor(workers.recordings_at_once)
     try:
-        with closing(workers):
-            if isinstance(workers, DaskWorkers) and not workers.has_workers():
-                _log.warning("The scheduler has no workers yet. The batch will wait for them.")
+        with closing(workers), closing(Progress(len(items), shown=progress)) as bar:
+            run = _Run(workers, template, digest, overwrite, results_only, checkpoint, bar)
             pending = {threads.submit(run.outcome, item): item for item in items}
-            with tqdm(total=len(items), unit="recording", disable=not progress) as bar:
-                for future in as_completed(pending):
-                    item = pending[future]
-                    rows[item], messages = future.result()
-                    bar.clear()
-                    for message in messages:
-                        warnings.warn(f"{item.shown}: {message}", stacklevel=2)
-                    if rows[item]["status"] == "failed":
-                        _log.info("%s failed: %s", item.shown, rows[item]["message"])
-                    bar.update()
-                    bar.refresh()
+            for future in as_completed(pending):
+                item = pending[future]
+                rows[item] = row = future.result()
+                bar.finish_recording(f"{item.shown} failed: {row['message']}" if row["status"] == "failed" else "")
     finally:
         threads.shutdown(cancel_futures=True)  # waits for a file that is being written
     table = pd.DataFrame([rows[item] for item in items], columns=_COLUMNS)
@@ -128,19 +121,19 @@ class _Run:
     overwrite: bool
     results_only: bool
     checkpoint: StrPath | None
+    progress: Progress
     # HDF5 does one thing at a time anyway, and this way only one recording's fits need be in memory here.
     turn: threading.Lock = field(default_factory=threading.Lock)
 
-    def outcome(self, item: Item) -> tuple[dict[str, Any], list[str]]:
-        """See one recording through. Gives its row of the summary, and its warnings."""
-        messages: list[str] = []
+    def outcome(self, item: Item) -> dict[str, Any]:
+        """See one recording through, and give its row of the summary."""
         try:
-            row = self._finished(item) or self._cluster(item, messages)
-            return {"source": item.shown, "output": str(item.output), **row}, messages
+            row = self._finished(item) or self._cluster(item)
+            return {"source": item.shown, "output": str(item.output), **row}
         except (Exception, CancelledError) as error:
             expected = isinstance(error, InputError | OSError | WorkerDiedError)
             message = " ".join((str(error) if expected else f"{type(error).__name__}: {error}").split())
-            return {"source": item.shown, "status": "failed", "output": "", "message": message}, messages
+            return {"source": item.shown, "status": "failed", "output": "", "message": message}
 
     def _finished(self, item: Item) -> dict[str, Any] | None:
         if self.overwrite or not item.output.exists():
@@ -153,7 +146,7 @@ class _Run:
                 )
             return _summary("skipped", read_results(item.output))
 
-    def _cluster(self, item: Item, messages: list[str]) -> dict[str, Any]:
+    def _cluster(self, item: Item) -> dict[str, Any]:
         destination = choose_destination(
             item.source if os.path.isfile(item.source) else None,
             output=item.output,
@@ -167,13 +160,15 @@ class _Run:
         futures = [workers.submit(plan_recording, request, destination)]
         try:
             plan = workers.result(futures[0])
-            messages += plan.warnings
+            self.progress.announce(f"{item.shown}: {plan.size}", [f"{item.shown}: {text}" for text in plan.warnings])
             chains = {
                 epoch: [workers.submit(sample_chain, request, plan, epoch, index) for index in range(plan.chains)]
                 for epoch in plan.identities
             }
             fits = {epoch: workers.submit(assemble_epoch, request, plan, epoch, *chains[epoch]) for epoch in chains}
-            futures += [*fits.values(), *(future for group in chains.values() for future in group)]
+            sampling = [future for group in chains.values() for future in group]
+            futures += [*fits.values(), *sampling]
+            self.progress.follow(sampling)
             workers.wait(list(fits.values()))
             with self.turn:
                 facts = {"batch_source": item.digest, "batch_options": self.digest}

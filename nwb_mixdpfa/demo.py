@@ -6,11 +6,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
-from pynwb import NWBHDF5IO, NWBFile, TimeSeries
+from pynwb import NWBFile, TimeSeries
 from pynwb.file import Subject
 
 from .io.atomic import replacing
 from .io.hdf5 import HDF5Contents
+from .io.results_file import file_image
 from .simulation import simulate
 
 IDENTIFIER = "nwb-mixdpfa demo"
@@ -74,10 +75,6 @@ def write_demo_recording(path: Path, *, overwrite: bool = False, seed: int = 0) 
         rate=1 / _BIN_SIZE,
     )
     nwb.create_processing_module("behavior", "Simulated behaviour.").add(speed)
-    with (
-        replacing(path, overwrite=overwrite) as temporary,
-        h5py.File(temporary, "w") as file,
-        NWBHDF5IO(file=file, mode="w") as writer,
-    ):
-        writer.write(nwb)
+    with replacing(path, overwrite=overwrite) as temporary:
+        temporary.write_bytes(file_image(nwb))
     return truth

@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
         "them back, print them beside the truth, and write an HTML report. Needs no network.",
     )
     parser.add_argument(
-        "folder", nargs="?", default="mixdpfa_demo", metavar="FOLDER", help="for its files (default: mixdpfa_demo)"
+        "folder", nargs="?", default="nwb-mixdpfa-demo", metavar="FOLDER", help="for its files (default: %(default)s)"
     )
     parser.set_defaults(run=run)
 
@@ -70,9 +70,9 @@ def run(args: argparse.Namespace) -> int:
     show(f"{comparison!r}\n")
     write_report(fits, report, comparison=comparison, behaviour=running, title="Demo recording", overwrite=True)
     epochs = " ".join(f"--epoch {name}" for name in fits)
-    show(f"The same clusters by hand:  nwb-mixdpfa cluster {shlex.quote(str(recording))} {epochs} -o mine.nwb")
-    show(f"The annotated recording:    {annotated}")
-    show(f"Open the report:            {report}")
+    show(f"To cluster it yourself:   nwb-mixdpfa cluster {shlex.quote(str(recording))} {epochs} -o mine.nwb")
+    show(f"The annotated recording:  {annotated}")
+    show(f"Open the report:          {report}")
     return 0
 
 

@@ -1,17 +1,21 @@
-"""An NWB file on a web server, read through range requests."""
+"""An NWB file on a web server, read through range requests.
 
-import asyncio
+Requests are made in the thread that reads, with requests and fsspec's block cache. fsspec's own HTTP files work in a
+second thread, and hang for good if that thread collects an h5py object while the reader holds h5py's global lock.
+"""
+
 import io
+import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import urlsplit
 
-import aiohttp
 import h5py
-from fsspec.implementations.http import HTTPFileSystem
+import requests
+from fsspec.caching import BlockCache
 
 from ..errors import InputError
 from .hdf5 import HDF5Contents, explain_failure
@@ -23,8 +27,7 @@ TIMEOUT = 30.0
 PAUSES = (0.5, 2.0, 5.0)  # before each new try
 _BLOCK = 2**16
 _CACHED_BLOCKS = 1024
-
-T = TypeVar("T")
+_NO_CONNECTION = "the connection failed or timed out"
 
 
 def read_url(url: str, units_table: str | None) -> Reading:
@@ -53,33 +56,27 @@ def read_url(url: str, units_table: str | None) -> Reading:
     return read_nwb(opener, name, units_table)
 
 
+class _Interrupted(Exception):
+    """A request failed in a way that another may not."""
+
+
 class _Stream(io.RawIOBase):
     """HDF5's many small reads come from cached blocks. A large one, such as a unit's spikes, is one request."""
 
     def __init__(self, url: str, name: str) -> None:
         self.lock = threading.RLock()
         self.failure: InputError | None = None
-        self._name, self._position = name, 0
-        timeout = aiohttp.ClientTimeout(total=None, sock_connect=TIMEOUT, sock_read=TIMEOUT)
-        server = HTTPFileSystem(
-            client_kwargs={"timeout": timeout, "trust_env": True},
-            headers={"Accept-Encoding": "identity"},
-            encoded="%" in url,  # a signature must reach the server exactly as it was given
-            skip_instance_cache=True,
-        )
-        self._size = self._retry(lambda: server.info(url))["size"]
-        if not self._size:
-            raise InputError(
-                f"The server does not give the size of {name}, so it cannot be streamed. Download it first."
-            )
-        self._direct = self._retry(lambda: server.open(url, size=self._size, cache_type="none"))
-        self._cached = server.open(
-            url,
-            size=self._size,
-            block_size=_BLOCK,
-            cache_type="blockcache",
-            cache_options={"maxblocks": _CACHED_BLOCKS},
-        )
+        self._url, self._name, self._position = url, name, 0
+        self._redirect: str | None = None  # where the address led last time, as DANDI's lead to its storage
+        self._version: tuple[int, str | None] | None = None
+        self._size = 0
+        self._server = requests.Session()
+        self._fetch(0, 1)
+        self._blocks = BlockCache(_BLOCK, self._fetch, self._size, maxblocks=_CACHED_BLOCKS)
+
+    def close(self) -> None:
+        self._server.close()
+        super().close()
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
@@ -94,40 +91,55 @@ class _Stream(io.RawIOBase):
             raise self.failure
         if size <= 0:
             return 0
-
-        def fetch() -> bytes:
-            file = self._direct if size >= _BLOCK else self._cached
-            file.seek(self._position)
-            if len(data := file.read(size)) != size:
-                raise ValueError("an answer of the wrong length")
-            return data
-
+        fetch = self._fetch if size >= _BLOCK else self._blocks._fetch
         try:
-            buffer[:size] = self._retry(fetch)
+            buffer[:size] = fetch(self._position, self._position + size)
         except InputError as error:
             self.failure = error
             raise
         self._position += size
         return size
 
-    def _retry(self, request: Callable[[], T]) -> T:
+    def _fetch(self, start: int, stop: int) -> bytes:
+        if self._version and start >= (stop := min(stop, self._size)):
+            return b""
         pauses = iter(PAUSES)
         while True:
             try:
-                return request()
-            except (OSError, aiohttp.ClientError, asyncio.TimeoutError) as error:
-                cause = error.__cause__ or error  # fsspec reports every failure to open as "file not found"
-                status = getattr(cause, "status", None)
+                return self._request(start, stop)
+            except (requests.RequestException, _Interrupted) as error:
+                self._redirect = None
                 # The library's own text is not shown, because it holds the whole address.
-                reason = f"the server answered {status}" if status else "the connection failed or timed out"
-                final = status is not None and status < 500 and status not in (408, 429)
-                if final or (pause := next(pauses, None)) is None:
-                    raise InputError(
-                        f"{self._name} cannot be read: {reason}. Check the address and the network."
-                    ) from None
+                if isinstance(error, ValueError):
+                    raise InputError(f"The address {self._name} is malformed. Copy it again.") from None
+                if (pause := next(pauses, None)) is None:
+                    raise self._unreadable(error if isinstance(error, _Interrupted) else _NO_CONNECTION) from None
                 time.sleep(pause)
-            except ValueError:
+
+    def _request(self, start: int, stop: int) -> bytes:
+        headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
+        with self._server.get(self._redirect or self._url, headers=headers, stream=True, timeout=TIMEOUT) as response:
+            if (status := response.status_code) >= 400:
+                if self._redirect or status >= 500 or status in (408, 429):  # a redirect's signature expires
+                    raise _Interrupted(f"the server answered {status}")
+                raise self._unreadable(f"the server answered {status}")
+            span = re.fullmatch(rf"bytes {start}-{stop - 1}/(\d+)", response.headers.get("Content-Range", ""))
+            if status != 206 or not span:
+                if "html" in response.headers.get("Content-Type", ""):
+                    raise InputError(f"{self._name} is a web page. Give the address that downloads the NWB file.")
                 raise InputError(
                     f"The server of {self._name} does not honour range requests, so the file cannot be streamed. "
                     "Download it first."
-                ) from None
+                )
+            version = int(span[1]), response.headers.get("ETag")
+            if self._version not in (None, version):
+                raise InputError(f"{self._name} has changed on the server since it was loaded. Load it again.")
+            if len(data := response.content) != stop - start:
+                raise _Interrupted(_NO_CONNECTION)
+            self._version, self._size = version, version[0]
+            if response.history:
+                self._redirect = response.url
+            return data
+
+    def _unreadable(self, reason: object) -> InputError:
+        return InputError(f"{self._name} cannot be read: {reason}. Check the address and the network.")

@@ -36,7 +36,7 @@ def stand_in_table(links: Iterable[Link | None]) -> DynamicTable:
     return DynamicTable(name="stand_in", description="Stands for the Units table.", id=np.arange(rows))
 
 
-def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: DynamicTable | None = None) -> io.BytesIO:
+def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: DynamicTable | None = None) -> bytes:
     """An NWB file in memory, with ``objects`` in its results module."""
     fields = {"session_description": "Results of nwb-mixdpfa.", **metadata}
     if "subject" in fields:
@@ -50,10 +50,16 @@ def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: Dynami
         nwb.add_acquisition(stand_in)
     for item in objects:
         module.add(item)
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file, NWBHDF5IO(file=file, mode="w") as writer:
-        writer.write(nwb, cache_spec=stand_in is None)
-    return image
+    return file_image(nwb, cache_spec=stand_in is None)
+
+
+def file_image(nwb: NWBFile, *, cache_spec: bool = True) -> bytes:
+    """The bytes of an NWB file, made without touching the disk."""
+    name = f"{uuid.uuid4()}.nwb"
+    with h5py.File(name, "w", driver="core", backing_store=False) as file, NWBHDF5IO(name, "w", file=file) as writer:
+        writer.write(nwb, cache_spec=cache_spec)
+        file.flush()
+        return file.id.get_file_image()
 
 
 def describe_recording(file: h5py.File) -> dict[str, Any]:
@@ -70,15 +76,15 @@ def describe_recording(file: h5py.File) -> dict[str, Any]:
 
 
 def copy_with_results(
-    recording: Path, copy: Path, image: io.BytesIO, remove: Iterable[str], links: Mapping[str, str]
+    recording: Path, copy: Path, image: bytes, remove: Iterable[str], links: Mapping[str, str]
 ) -> None:
     """Copy a recording, take ``remove`` out of its results module, and add the objects in ``image``.
 
     ``links`` gives the Units table that each unit column points to, by the column's path in the module.
     """
     shutil.copyfile(recording, copy)
-    _reserve(copy, image.getbuffer().nbytes * 9 // 8 + 2**20)
-    with h5py.File(image, "r") as scratch, h5py.File(copy, "r+") as file:
+    _reserve(copy, len(image) * 9 // 8 + 2**20)
+    with h5py.File(io.BytesIO(image), "r") as scratch, h5py.File(copy, "r+") as file:
         source, schema = scratch[MODULE_PATH], cached_schema(file)
         if has_module(file):
             for name in remove:

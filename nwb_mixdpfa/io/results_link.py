@@ -29,7 +29,7 @@ def bin_width(counts: xr.DataArray) -> float | None:
 def foreign(epoch: str, path: StrPath, evidence: str) -> InputError:
     return InputError(
         f"The epoch {epoch!r} did not come from {path}: {evidence}. "
-        "Name the right recording, or write a separate file with results_only=True."
+        "Name the right recording, or write a separate file with --results-only (results_only=True)."
     )
 
 
@@ -74,7 +74,8 @@ def _mismatch(counts: xr.DataArray, table: h5py.Group, rows: np.ndarray) -> str:
         return "that file has no spike times"
     ends = np.r_[0, table["spike_times_index"][:].astype(np.int64)]
     scale = counts.attrs.get("time_scale", 1.0)
-    slack = 1e-4 * width  # a spike on an edge may have been counted on either side
+    # A spike within rounding of an edge may have been counted on either side.
+    slack = 1e-4 * width + 8 * np.spacing(np.abs(times, dtype=float))
     for position in np.unique(np.linspace(0, len(rows) - 1, _UNITS_CHECKED).astype(int)):
         row, counted = rows[position], counts.values[position]
         spikes = np.sort(table["spike_times"][ends[row] : ends[row + 1]].astype(float).ravel() * scale)

@@ -107,7 +107,7 @@ def _write_alone(results: Results, destination: Destination, temporary: Path) ->
             start = datetime.fromisoformat(found.pop())
             metadata["session_start_time"] = start if start.tzinfo else start.astimezone()
     objects, _ = _objects(results, contents, {}, {})
-    temporary.write_bytes(build_file(objects, metadata).getbuffer())
+    temporary.write_bytes(build_file(objects, metadata))
 
 
 def _write_copy(results: Results, destination: Destination, path: Path, contents: Contents, temporary: Path) -> None:

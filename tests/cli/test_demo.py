@@ -6,7 +6,7 @@ from nwb_mixdpfa.demo import is_demo_recording, write_demo_recording
 
 
 def test_the_demo_finds_what_it_planted(tmp_path, capsys):
-    folder = tmp_path / "mixdpfa_demo"
+    folder = tmp_path / "nwb-mixdpfa-demo"
     folder.mkdir()
     write_demo_recording(folder / "recording.nwb", seed=1)  # as if from an earlier run
     assert main(["demo"]) == 0

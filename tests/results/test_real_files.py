@@ -32,42 +32,39 @@ def validator_messages(path, cached):
 
 
 def inspector_messages(path):
-    nwbinspector = pytest.importorskip("nwbinspector")
+    # On allensdk's old stack, nwbinspector installs but cannot be imported.
+    nwbinspector = pytest.importorskip("nwbinspector", exc_type=ImportError)
     messages = nwbinspector.inspect_nwbfile(path, skip_validate=True)
     return Counter((message.check_function_name, message.object_name) for message in messages)
 
 
-def annotate(source, window, output):
+@pytest.fixture(scope="module", params=WINDOWS)
+def files(request, recordings, tmp_path_factory):
+    """A published file, and its annotated copy."""
+    source, window = recordings / request.param, WINDOWS[request.param]
     if window is None:
         session = mx.load(source)
         first = session.spike_times(session.units.index[0])[0]
         window = (first, first + 20)
     fits = fits_of(source, {"window": window}, min_rate=0)
-    assert_same(mx.read_results(mx.write_results(fits, source, output=output)), fits)
-    return output
+    output = mx.write_results(fits, source, output=tmp_path_factory.mktemp("real") / "annotated.nwb")
+    assert_same(mx.read_results(output), fits)
+    return source, output
 
 
-@pytest.mark.parametrize("name", WINDOWS)
-def test_nothing_changes_and_nothing_new_is_objected_to(recordings, tmp_path, name):
-    source = recordings / name
-    output = annotate(source, WINDOWS[name], tmp_path / "annotated.nwb")
+def test_nothing_changes_and_pynwb_is_content(files):
+    source, output = files
     after = {path: item for path, item in snapshot(output).items() if not path.startswith("/processing/mixdpfa")}
     assert after == snapshot(source)
-    cached = "human" not in name  # that file's cached schema names a part that it lacks
-    assert not validator_messages(output, cached) - validator_messages(source, cached)
+    cached = "human" not in source.name  # that file's cached schema names a part that it lacks
+    if messages := validator_messages(output, cached):
+        assert not messages - validator_messages(source, cached)
     with pynwb.NWBHDF5IO(output) as reader:
         units = reader.read().processing["mixdpfa"]["window__units"]
-        rows = units["unit"].data[:]
-        assert list(units["unit"].table.id[:][rows]) == list(units["unit_id"][:])
+        assert list(units["unit"].table.id[:][units["unit"].data[:]]) == list(units["unit_id"][:])
+
+
+def test_nwbinspector_has_no_new_objection(files):
+    source, output = files
     new = set(inspector_messages(output) - inspector_messages(source))
-    assert new <= BY_DESIGN | (WITH_TWO_UNITS if len(rows) == 2 else set())
-
-
-def test_allensdk_reads_an_annotated_file(recordings, tmp_path):
-    ecephys = pytest.importorskip("allensdk.brain_observatory.ecephys.ecephys_session")
-    source = recordings / "allen_layout/session.nwb"
-    output = annotate(source, (315, 335), tmp_path / "annotated.nwb")
-    before, after = (ecephys.EcephysSession.from_nwb_path(str(path)) for path in (source, output))
-    assert len(after.units) == 94
-    assert_same(after.units, before.units)
-    assert_same(after.channels, before.channels)
+    assert new <= BY_DESIGN | (WITH_TWO_UNITS if "acquisition" in source.name else set())

@@ -217,3 +217,12 @@ def test_links_to_other_files_are_kept_and_never_written_through(recording, fits
         file["processing"] = h5py.ExternalLink("raw.h5", "/signal")
     with pytest.raises(mx.InputError, match="is a link"):
         mx.write_results(fits, recording, in_place=True)
+
+
+def test_spikes_stored_in_milliseconds_under_another_path_still_link(recording):
+    with h5py.File(recording, "r+") as file:
+        file["units/spike_times"][:] *= 1000
+        file.move("units", "acquisition/sorted")
+    counts = mx.bin_spikes(mx.load(recording, time_unit="ms"), {"all": (0, 20)}, quiet=True)["all"]
+    with h5py.File(mx.write_results({"all": made_up_fit(counts)}, recording, in_place=True)) as file:
+        assert file[file["processing/mixdpfa/all__units/unit"].attrs["table"]].name == "/acquisition/sorted"
