@@ -18,7 +18,7 @@ from .trajectories import project, retune, update_trajectories
 from .units import reseat_units, update_units
 
 REPEATS = 4
-# Split-merge attempts per unit and iteration. Many find the clusters quickly from any start. Later they are few, because
+# Split-merge attempts per unit and iteration. Many find the clusters quickly from any start. Later they are few, since
 # the marginal takes a unit's share of the factors for noise, and so favours splitting off units with large loadings.
 _EARLY_SPLIT_MERGES = 1 / 12
 _LATER_SPLIT_MERGES = 1 / 500
