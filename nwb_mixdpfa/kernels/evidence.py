@@ -8,12 +8,14 @@ import numpy as np
 from .jit import kernel, subroutine
 from .lanes import WIDTH, rows, splat
 from .laplace import Parameters, Slopes, Step, advance, free_column, integrate, unit_laplace
+from .products import add_all, project_all, regress_all
 from .residual import leading_factor
 from .sites import Folded, add_sites, linearise, project, regress
 from .smoother import Paths, expected_information, new_paths, smooth
 
 _MAX_ROUNDS = 20
 _TOLERANCE = 0.15  # nats
+_BLOCKED = 5  # from this many trajectories, one pass over all members beats a pass for each
 
 
 class Solution(NamedTuple):
@@ -61,9 +63,13 @@ def _update_sites(
 ) -> float:
     """Renew the sites and the information, around the log rates that ``anchor`` gives. Return the sites' constant."""
     constant, work = 0.0, np.empty((sites.shape[1], 2, WIDTH), np.float32)
+    blocked = len(parameters.spread) >= _BLOCKED
     _clear(paths.information)
+    if blocked:
+        project_all(anchor, paths.moments, sites)
     for i in range(len(members)):
-        project(parameters.spread, anchor[i], paths.moments, sites[i])
+        if not blocked:
+            project(parameters.spread, anchor[i], paths.moments, sites[i])
         own, slope, held, free = linearise(
             data, members[i], parameters.log_dispersion[i], parameters.weights[i, 0], sites[i], work
         )
@@ -71,7 +77,10 @@ def _update_sites(
         slopes.dispersion[i, 0] = slope - (held - free) * math.expm1(-slopes.dispersion[i, 2])
         slopes.dispersion[i, 1] = free
         constant += own
-        add_sites(parameters.spread, parameters.weights[i], sites[i], 1.0, paths.information)
+        if not blocked:
+            add_sites(parameters.spread, parameters.weights[i], sites[i], 1.0, paths.information)
+    if blocked:
+        add_all(parameters.weights, sites, paths.information)
     return constant
 
 
@@ -88,8 +97,14 @@ def _optimise(
 
     _clear(paths.information)
     for i in range(n):
-        if not newcomers[i]:
+        if newcomers[i]:
+            _clear(sites[i])
+        elif d < _BLOCKED:
             add_sites(shape, weights[i], data.own_sites[members[i]], 1.0, paths.information)
+        else:
+            copy_rows(data.own_sites[members[i]], sites[i])
+    if d >= _BLOCKED:
+        add_all(weights, sites, paths.information)
     smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
     factor, change = np.empty((d, d)), np.empty(d)
     for i in range(n):
@@ -105,8 +120,11 @@ def _optimise(
         done += 1
         constant = _update_sites(data, members, parameters, anchor, paths, sites, slopes)
         score = constant + smooth(ar_slopes(parameters.log_timescale), data.links, paths, slopes.dynamics)
-        for i in range(n):
-            regress(shape, weights[i], sites[i], paths.moments, slopes.weights[i], slopes.curvature[i])
+        if d >= _BLOCKED:
+            regress_all(weights, sites, paths.moments, slopes.weights, slopes.curvature)
+        else:
+            for i in range(n):
+                regress(shape, weights[i], sites[i], paths.moments, slopes.weights[i], slopes.curvature[i])
         volume, gain, step = integrate(data, parameters, slopes)
         score += volume
         if not math.isfinite(score + gain):

@@ -24,6 +24,7 @@ OFFSET_VARIANCE = 16.0  # normal
 BASELINE_MEAN_SCALE = 0.5  # the baseline's standard deviation is exponential
 SPREAD_SHAPE, SPREAD_SCALE = 1.0, 0.03  # the variance of the loadings on one factor is inverse gamma
 LOG_TIMESCALE_MEAN, LOG_TIMESCALE_VARIANCE = 2.3, 4.0  # normal
+LOG_TIMESCALE_WALL = 8.0  # its tail is cut off smoothly here, before single precision takes a for 1
 # Dispersion is chi-squared with one degree of freedom.
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -238,8 +239,12 @@ def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[flo
         index = d * d + 1 + k
         slope = slopes.dynamics[k] * timescale / (timescale + 1.0) ** 2
         step.gauge[index] = slope - excess / LOG_TIMESCALE_VARIANCE
-        # Towards white noise the information vanishes, and the curvature comes from the slope.
-        step.factor[index, index] += 1.0 / LOG_TIMESCALE_VARIANCE + max(-slope * (1.0 - timescale), 0.0) * (timescale < 1.0)
+        wall = math.exp(2.0 * (parameters.log_timescale[k] - LOG_TIMESCALE_WALL))
+        value -= wall
+        step.gauge[index] -= 2.0 * wall
+        # Towards white noise, and towards a constant, the information vanishes and the curvature comes from the slope.
+        outward = (1.0 - timescale) * -slope if timescale < 1.0 else timescale / (timescale + data.segment_length) * slope
+        step.factor[index, index] += 1.0 / LOG_TIMESCALE_VARIANCE + 4.0 * wall + max(outward, 0.0)
 
     value += 0.5 * (factorise(held) - factorise(step.factor))
     gain += 0.5 * (solve(step.factor, step.gauge) - solve(held, gauge_slope))
@@ -308,7 +313,7 @@ def advance(parameters: Parameters, step: Step, damping: float, anchor: np.ndarr
         weights[i, 1] *= math.exp(length * step.gauge[d * d])
     for k in range(d):
         moved = parameters.log_timescale[k] + length * step.gauge[d * d + 1 + k]
-        parameters.log_timescale[k] = min(max(moved, -7.0), 8.5)
+        parameters.log_timescale[k] = min(max(moved, -7.0), LOG_TIMESCALE_WALL + 1.5)
         if k:
             square = 0.0
             for i in range(n):

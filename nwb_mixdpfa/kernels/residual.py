@@ -7,7 +7,8 @@ import numpy as np
 from .jit import subroutine
 from .lanes import WIDTH, from_previous_lane, rows, splat, total
 from .laplace import SPREAD_SCALE, SPREAD_SHAPE, Parameters
-from .sites import Folded, project
+from .products import project_means
+from .sites import Folded
 
 # The AR coefficient of each filter through which the residuals are searched, and the spacing at which it is read.
 _FILTERS = ((0.3, 1), (0.8, 3), (0.95, 8))
@@ -70,15 +71,15 @@ def _leading_direction(series: np.ndarray, length: int, first: int, path: np.nda
 def leading_factor(data: Folded, weights: np.ndarray, moments: np.ndarray, sites: np.ndarray, grown: Parameters) -> float:
     """Write a starting point to the last factor of ``grown``. Return roughly the log-likelihood that it would add."""
     n, n_steps, last = len(weights), sites.shape[1], len(grown.spread) - 1
-    shape, curvature, direction = np.empty(last), np.empty(n), np.empty(n)
-    fitted, path = np.empty((n_steps, 2, WIDTH), np.float32), np.empty((n_steps, WIDTH), np.float32)
+    curvature, direction = np.empty(n), np.empty(n)
+    fitted, path = np.empty((n, n_steps, 2, WIDTH), np.float32), np.empty((n_steps, WIDTH), np.float32)
     series, squares = np.empty((len(_FILTERS), n, n_steps, WIDTH), np.float32), np.empty((len(_FILTERS), n))
+    project_means(weights, rows(moments), rows(fitted), np.intp(2), n_steps)
     for i in range(n):
-        project(shape, weights[i], moments, fitted)
-        curvature[i] = _standardise(sites[i], fitted, data.n_bins)
+        curvature[i] = _standardise(sites[i], fitted[i], data.n_bins)
         for index, (slope, spacing) in enumerate(_FILTERS):
             scale = math.sqrt((1.0 - slope * slope) / curvature[i])
-            squares[index, i] = _filter(fitted, slope, spacing, scale, series[index, i])
+            squares[index, i] = _filter(fitted[i], slope, spacing, scale, series[index, i])
 
     best = -np.inf
     for index, (slope, spacing) in enumerate(_FILTERS):

@@ -46,6 +46,7 @@ def join(
     moments: np.ndarray,
     without: float,
     held: np.ndarray,
+    settle: bool,
 ) -> tuple[Any, ...]:
     """What one unit adds to a cluster's log evidence. The trajectories adapt; the other units' sites stay as they are.
 
@@ -57,6 +58,7 @@ def join(
         moments: the posterior that follows from it.
         without: its log normaliser, or NaN to have it computed.
         held: the unit's sites if it is a member, to be taken out of ``information``; otherwise empty.
+        settle: whether to refit the unit to the adapted trajectories. If not, ``moments`` comes back unchanged.
 
     Returns:
         The gain; the information and log normaliser without the unit; the same with it; the moments; its sites.
@@ -80,15 +82,14 @@ def join(
         without = log_normaliser(slopes, data.links, paths)
 
     # The unit's own parameters are fitted on the trajectories as they stand, which needs no smoothing.
-    copy_rows(moments, paths.moments)
     score = normaliser = previous = -np.inf
     for _ in range(6):
         for inner in range(8):
-            project(shape, weights, paths.moments, sites)
+            project(shape, weights, moments, sites)
             score, dispersion_slope, dispersion_information, _ = linearise(
                 data, unit, parameters.log_dispersion[0], weights[0], sites, work
             )
-            regress(shape, weights, sites, paths.moments, slope, curvature)
+            regress(shape, weights, sites, moments, slope, curvature)
             volume, gain = unit_laplace(weights, shape, slope, curvature, factor, step)
             score, change = score + volume, 0.0
             if data.overdispersed:
@@ -107,8 +108,12 @@ def join(
 
         copy_rows(others, paths.information)
         add_sites(shape, weights, sites, 1.0, paths.information)
-        normaliser = smooth(slopes, data.links, paths, unused)
-        regress(shape, weights, sites, paths.moments, slope, curvature)
+        if not settle:
+            normaliser = log_normaliser(slopes, data.links, paths)
+            score += normaliser - without + min(gain, 0.2)
+            break
+        normaliser, moments = smooth(slopes, data.links, paths, unused), paths.moments
+        regress(shape, weights, sites, moments, slope, curvature)
         gain = unit_laplace(weights, shape, slope, curvature, factor, step)[1]
         score += normaliser - without + gain
         if not gain > 0.3 or abs(score - previous) < 0.3:
@@ -116,7 +121,7 @@ def join(
         previous = score
     if not math.isfinite(score):
         score = -np.inf
-    return score, others, without, paths.information, normaliser, paths.moments, sites
+    return score, others, without, paths.information, normaliser, moments, sites
 
 
 @kernel

@@ -112,6 +112,19 @@ def _replace(length: int, stored: Any, fresh: Any, compare: bool) -> bool:
     return compare and not any_above(gap, _HANDOVER_TOLERANCE)
 
 
+@inline
+def _add_product(d: int, vector: Any, matrix: Any, strides: tuple[int, int], count: int, out: Any) -> None:
+    """out[j] += Σₖ vector[k] · matrix[k, j] for j below ``count``, four sums at a time so that none waits on itself."""
+    for j in range(0, count, 4):
+        j1, j2, j3 = min(j + 1, count - 1), min(j + 2, count - 1), min(j + 3, count - 1)
+        s0, s1, s2, s3 = out[j], out[j1], out[j2], out[j3]
+        for k in range(d):
+            row = matrix + k * strides[0]
+            s0, s1 = s0 + vector[k] * row[j * strides[1]], s1 + vector[k] * row[j1 * strides[1]]
+            s2, s3 = s2 + vector[k] * row[j2 * strides[1]], s3 + vector[k] * row[j3 * strides[1]]
+        out[j], out[j1], out[j2], out[j3] = s0, s1, s2, s3
+
+
 @by_dimension(0, _PASS)
 def _forward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, again: bool) -> bool:
     d = len(shape)
@@ -165,7 +178,7 @@ def _backward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, a
     length = row_length(d)
     slope, surprise, mean = scratch(shape), scratch(shape), scratch(shape)
     carried, gain, excess = scratch(shape), scratch(shape), scratch(shape)
-    covariance = mean + d
+    whole_precision, whole_after, covariance = scratch(shape), scratch(shape), mean + d
     for step in range(paths.terms.shape[0] - 1, -1, -1):
         filtered = rows(paths.filtered) + (step + 1) * length
         after = rows(paths.moments) + (step + 1) * length
@@ -174,27 +187,22 @@ def _backward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, a
         for i in range(d):
             slope[i] = link * slopes[i]
             surprise[i] = after[i] - slope[i] * filtered[i]
+            for j in range(i + 1):
+                whole_precision[i * d + j] = whole_precision[j * d + i] = precision[packed(i, j)]
+                whole_after[i * d + j] = whole_after[j * d + i] = after[d + packed(i, j)]
         for i in range(d):
             for j in range(d):
                 carried[j] = filtered[d + packed(i, j)] * slope[j]
+                gain[i * d + j], excess[j] = splat(0.0), 0.0 - carried[j]
+            _add_product(d, carried, whole_precision, (d, 1), d, gain + i * d)
             position = filtered[i]
             for j in range(d):
-                value = splat(0.0)
-                for k in range(d):
-                    value += carried[k] * precision[packed(k, j)]
-                gain[i * d + j] = value
-                position += value * surprise[j]
+                position += gain[i * d + j] * surprise[j]
             mean[i] = position
-            for j in range(d):
-                value = 0.0 - carried[j]
-                for k in range(d):
-                    value += gain[i * d + k] * after[d + packed(k, j)]
-                excess[j] = value
+            _add_product(d, gain + i * d, whole_after, (d, 1), d, excess)
             for j in range(i + 1):
-                value = filtered[d + packed(i, j)]
-                for k in range(d):
-                    value += excess[k] * gain[j * d + k]
-                covariance[packed(i, j)] = value
+                covariance[packed(i, j)] = filtered[d + packed(i, j)]
+            _add_product(d, excess, gain, (1, d), i + 1, covariance + packed(i, 0))
 
             # Fisher's identity for the slope in a, the innovation's variance being 1 − a².
             a, own = slope[i], covariance[packed(i, i)]

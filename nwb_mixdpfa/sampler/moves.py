@@ -86,7 +86,7 @@ class Moves:
         change = log_v[count + len(after) - len(before)] - log_v[count]
         return float(change + sum(log_size[size] for size in after) - sum(log_size[size] for size in before))
 
-    def reassign(self, item: int, guide: Guide, temperature: float = 1.0) -> tuple[float, float]:
+    def reassign(self, item: int, guide: Guide) -> tuple[float, float]:
         """Gibbs-sample one item's place among its own cluster, solitude and a random choice of other clusters.
 
         Dividing each cluster's weight by its chance of being considered makes the random choice exact.
@@ -111,11 +111,11 @@ class Moves:
             size = len(cluster) - (other == slot)
             log_prior = math.log(size + gamma)
             places.append(cluster)
-            gains.append(self.scores.gain(item, cluster, max(weights) - log_prior - 8.0 * temperature))
+            gains.append(self.scores.gain(item, cluster, max(weights) - log_prior - 8.0))
             weights.append(gains[-1] + log_prior)
             chances.append(attention[other] / size)
 
-        noisy = np.array(weights) / temperature - np.log(chances) + self.rng.gumbel(size=len(places))
+        noisy = np.array(weights) - np.log(chances) + self.rng.gumbel(size=len(places))
         choice = int(noisy.argmax())
         if places[choice] is not home:
             self.scores.moved(item, home, places[choice])

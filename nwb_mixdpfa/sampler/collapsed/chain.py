@@ -6,7 +6,7 @@ import numpy as np
 
 from ..interface import Draw
 from ..moves import Guide, Moves, Partition
-from .evidence import Evidence
+from .evidence import HUGE, Evidence
 from .folding import unfold
 from .gain import Gain, fit_gain
 from .model import Model
@@ -61,13 +61,13 @@ class CollapsedChain:
         if step == length // 2 and self._method.settings.common_gain and (self._gain or step == self._iteration):
             self._update_gain()
         moves, evidence = self._moves, self._evidence
-        Search(moves, evidence).improve(self._lead < _FIRM, thorough=step % 2 == 1 or len(moves.partition.slots) == 1)
+        everything = step == 1 or len(moves.partition.slots) == 1
+        Search(moves, evidence).improve(self._lead < _FIRM, len(self._start) if everything else 2 * HUGE * (step % 2))
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
-        temperature = 1.0
         for unit in self._rng.permutation(len(self._start)).tolist():
             if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
-                self._support[unit], self._lead[unit] = moves.reassign(unit, guide, temperature)
+                self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
 
     def _update_gain(self) -> None:
         clusters, labels = self._moves.partition.clusters(), self._moves.partition.labels

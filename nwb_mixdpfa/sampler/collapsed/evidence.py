@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.laplace import Parameters
-from ...kernels.screen import join
 from ..moves import Cluster, Scores
-from .model import NO_SITES, Fitted, Model, Trajectories
+from .model import Fitted, Model, Trajectories
+from .pool import Pool
 
 LARGE = 10  # from this size, one unit is scored against a cluster without refitting the other members
 _MAX_LEVERAGE = 0.6  # unless it supplies this share of what is known of some trajectory
+HUGE = 40  # from this size, so are a few units together during the search
 _CACHE_ROWS = 150_000  # a fit counts as its members and ten more
 _FROM_BELOW, _FROM_ABOVE = 1, 2
 
@@ -21,53 +22,6 @@ class _Entry(NamedTuple):
     fitted: Fitted
     floor: float  # a score below this is rough
     approaches: int  # whether it has been fitted from a smaller set, and from a larger one
-
-
-class _Pool:
-    """A large cluster as its members' sites, to which units can be added and from which they can be taken."""
-
-    def __init__(self, model: Model, fitted: Fitted, trajectories: Trajectories) -> None:
-        self.model, self.shared = model, fitted.parameters
-        self.information, self.moments, self.normaliser = trajectories.information, trajectories.moments, math.nan
-        parts = zip(fitted.parameters.weights, fitted.parameters.log_dispersion, trajectories.sites, strict=True)
-        self.units = dict(zip(fitted.members.tolist(), parts, strict=True))
-        self.gains: dict[int, float] = {}
-
-    def _join(self, unit: int) -> tuple[Parameters, tuple]:
-        if unit in self.units:
-            weights, log_dispersion, sites = self.units[unit]
-            without = math.nan
-        else:
-            weights, sites, without = self.shared.weights[0], NO_SITES, self.normaliser
-            log_dispersion = self.model.singles[unit].parameters.log_dispersion[0]
-        own = Parameters(weights[None].copy(), np.array([log_dispersion]), *self.shared[2:])
-        result = join(self.model.data, unit, own, self.information, self.moments, without, sites)
-        if unit not in self.units:
-            self.normaliser = result[2]
-        return own, result
-
-    def gain(self, unit: int) -> float:
-        if unit not in self.gains:
-            self.gains[unit] = self._join(unit)[1][0]
-        return self.gains[unit]
-
-    def toggled(self, unit: int) -> "_Pool":
-        """The pool with the unit taken out if it is in, and put in if it is out."""
-        own, (_, others, _, information, _, moments, sites) = self._join(unit)
-        pool = object.__new__(_Pool)
-        pool.__dict__.update(self.__dict__, units=dict(self.units), gains={}, normaliser=math.nan)
-        if unit in self.units:
-            del pool.units[unit]
-            pool.information = others
-        else:
-            pool.units[unit] = own.weights[0], own.log_dispersion[0], sites
-            pool.information, pool.moments = information, moments
-        return pool
-
-    def as_start(self) -> Fitted:
-        members = sorted(self.units)
-        weights, log_dispersion = (np.array([self.units[unit][part] for unit in members]) for part in (0, 1))
-        return Fitted(0.0, np.array(members), Parameters(weights, log_dispersion, *self.shared[2:]))
 
 
 class Posterior:
@@ -89,8 +43,8 @@ class Posterior:
         return self.model.explained(self.fitted, self.trajectories.moments)
 
     @cached_property
-    def pool(self) -> _Pool:
-        return _Pool(self.model, self.fitted, self.trajectories)
+    def pool(self) -> Pool:
+        return Pool(self.model, self.fitted, self.trajectories, self.explained)
 
     @cached_property
     def pillars(self) -> Cluster:
@@ -115,7 +69,7 @@ class Evidence(Scores):
         self._entries: dict[Cluster, _Entry] = {}  # the least recently used first
         self._rows = 0
         self._posteriors: dict[Cluster, Posterior] = {}
-        self._changed: dict[Cluster, _Pool] = {}  # large clusters that units have joined or left since their last fit
+        self._changed: dict[Cluster, Pool] = {}  # large clusters that units have joined or left since their last fit
 
     def score(self, members: Cluster, near: Cluster | None = None, floor: float = -math.inf) -> float:
         return self.fitted(members, near, floor).score
@@ -152,21 +106,42 @@ class Evidence(Scores):
 
     def explained(self, members: Cluster) -> np.ndarray:
         """``Model.explained`` for every unit."""
+        if members in self._changed:
+            return self._changed[members].explained
         return self.model.pairs[:, min(members)] if len(members) == 1 else self.posterior(members).explained
+
+    def pool(self, cluster: Cluster) -> Pool:
+        """A large cluster's pool."""
+        return self._changed.get(cluster) or self.posterior(cluster).pool
 
     def gain(self, item: int, cluster: Cluster, floor: float = -math.inf) -> float:
         if len(cluster - {item}) < LARGE:
             return super().gain(item, cluster, floor)
-        if cluster in self._changed:
-            return self._changed[cluster].gain(item)
-        posterior = self.posterior(cluster)
-        return super().gain(item, cluster, floor) if item in posterior.pillars else posterior.pool.gain(item)
+        if len(cluster) < HUGE and cluster not in self._changed and item in self.posterior(cluster).pillars:
+            return super().gain(item, cluster, floor)
+        return self.pool(cluster).gain(item)
+
+    def exchange(self, cluster: Cluster, units: Cluster) -> tuple[float, Pool]:
+        """Take out of a large cluster those of the units that are in it, and put in the others.
+
+        Returns:
+            The change in its score, and the pool to ``adopt`` if the exchange is made.
+        """
+        change, pool = 0.0, self.pool(cluster)
+        for unit in sorted(units):
+            before, pool = pool, pool.toggled(unit)
+            change += -before.gain(unit) if unit in cluster else before.gain(unit)
+        return change, pool
+
+    def adopt(self, cluster: Cluster, units: Cluster, pool: Pool) -> None:
+        """Make an exchange."""
+        self._changed.pop(cluster, None)
+        self._changed[cluster ^ units] = pool
 
     def moved(self, item: int, source: Cluster, target: Cluster) -> None:
         for cluster in (source, target):
             if len(cluster - {item}) >= LARGE:
-                pool = self._changed.pop(cluster, None) or self.posterior(cluster).pool
-                self._changed[cluster ^ {item}] = pool.toggled(item)
+                self.adopt(cluster, frozenset([item]), self.pool(cluster).toggled(item))
             else:
                 self._changed.pop(cluster, None)
 

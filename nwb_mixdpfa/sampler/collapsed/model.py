@@ -160,4 +160,4 @@ class Model:
         weights, log_dispersion, log_timescale, spread = single.parameters
         flat = Parameters(weights * [1.0, 0.0], log_dispersion.copy(), log_timescale, spread)
         nothing = self._no_trajectory()
-        return join(self.data, single.members[0], flat, nothing, nothing, 0.0, NO_SITES)[0]
+        return join(self.data, single.members[0], flat, nothing, nothing, 0.0, NO_SITES, True)[0]

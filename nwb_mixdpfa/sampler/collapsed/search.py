@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..moves import Cluster, Guide, Moves
-from .evidence import LARGE, Evidence
+from .evidence import HUGE, LARGE, Evidence
 
 _ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])
 
@@ -19,7 +19,11 @@ def guide_for(moves: Moves, evidence: Evidence) -> Guide:
     merit[units, column] = -np.inf
     attention = np.full(merit.shape, 0.2 / max(len(slots), 10))
     order = np.argsort(-merit, axis=1)[:, : len(_ATTENTION_BY_RANK)]
-    attention[units[:, None], order] = _ATTENTION_BY_RANK[: order.shape[1]]
+    ranked = np.take_along_axis(merit, order, axis=1)
+    with np.errstate(invalid="ignore"):  # a unit has no other cluster to go to when there is only one
+        # The screen is the more reliable the larger the cluster.
+        hopeless = (ranked[:, :1] - ranked > 10.0) & (moves.partition.sizes[slots][order] >= HUGE)
+    attention[units[:, None], order] = np.where(hopeless, attention[0, 0], _ATTENTION_BY_RANK[: order.shape[1]])
     attention[units, column] = 1.0
     attention = attention[:, column].astype(np.float32)
     share = _share(evidence, evidence.model.pairs).clip(0.0, 1.0)
@@ -60,7 +64,16 @@ class Search:
         if best is None:
             return False
         old = self._sources(best)
-        return old != [best] and self.moves.attempt(old, [best, *(cluster - best for cluster in old)])
+        new = [best, *(cluster - best for cluster in old)]
+        if not any(len(cluster) >= HUGE for cluster in old):
+            return old != [best] and self.moves.attempt(old, new)
+        if old == [best]:
+            return False
+        for cluster in old:
+            if len(cluster - best) >= LARGE:
+                evidence.adopt(cluster, cluster & best, evidence.exchange(cluster, cluster & best)[1])
+        self.partition.replace(old, new)
+        return True
 
     def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
         """Try to merge a cluster into the one that explains its members best."""
@@ -73,7 +86,16 @@ class Search:
         own = _share(self.evidence, self.evidence.explained(cluster)[members], members).mean()
         if len(cluster) >= LARGE and shares[choice] < 0.4 * own:
             return False
-        return self.moves.attempt([others[choice], cluster], [cluster | others[choice]])
+        target = others[choice]
+        old, new = [target, cluster], [cluster | target]
+        if len(target) < HUGE or 4 * len(cluster) > len(target):
+            return self.moves.attempt(old, new)
+        change, pool = self.evidence.exchange(target, cluster)
+        if not change + self.moves.prior_change(old, new) > self.evidence.score(cluster):
+            return False
+        self.evidence.adopt(target, cluster, pool)
+        self.partition.replace(old, new)
+        return True
 
     def rebuild(self, cluster: Cluster) -> bool:
         """Dissolve a cluster and assemble its members anew. Keep the outcome only if it is better."""
@@ -116,7 +138,7 @@ class Search:
         for cluster in old:
             rest = cluster - members
             if len(rest) >= LARGE:
-                change -= sum(self.evidence.posterior(cluster).pool.gain(unit) for unit in sorted(cluster & members))
+                change -= sum(self.evidence.pool(cluster).gain(unit) for unit in sorted(cluster & members))
             else:
                 change += (self.evidence.score(rest, cluster) if rest else 0.0) - self.evidence.score(cluster)
         return change if math.isfinite(change) else -math.inf
@@ -135,11 +157,16 @@ class Search:
             else:
                 patience -= 1
 
-    def improve(self, doubt: np.ndarray, thorough: bool) -> None:
-        """One round of all the moves. ``doubt`` marks the units that are not firmly placed."""
+    def improve(self, doubt: np.ndarray, largest: int) -> None:
+        """One round of all the moves.
+
+        Args:
+            doubt: marks the units that are not firmly placed.
+            largest: the size up to which clusters are rebuilt.
+        """
         partition = self.partition
         for cluster in partition.clusters():
-            if thorough and len(cluster) >= 6 and self.evidence.fitted(cluster).n_factors > 1:
+            if 6 <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 1:
                 self.rebuild(cluster)
         loose = doubt | (partition.sizes[partition.labels] <= 3)
         self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))
