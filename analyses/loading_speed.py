@@ -62,7 +62,8 @@ def measure(reader: str, path: Path, output: Path) -> None:
         "CPU s": time.process_time(),
         "wall s, after imports": time.perf_counter() - imported[0],
         "CPU s, after imports": time.process_time() - imported[1],
-        "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
+        "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
     }
     import numpy as np
 

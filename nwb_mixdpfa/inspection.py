@@ -72,9 +72,9 @@ def describe(session: Session) -> str:
     if others := [
         name for name in session.intervals if name not in (*session._table_epochs, "epochs", "invalid_times")
     ]:
-        lines.append(f"Other interval tables (--epoch): {some(others, 12)}")
+        lines += _wrap("Other interval tables (--epoch):", some(others, 12).split(", "))
     if session.time_series_names:
-        lines.append(f"Time series: {some(session.time_series_names, 20)}")
+        lines += _wrap("Time series:", some(session.time_series_names, 30).split(", "))
     if notes := [*session.notes, *_suspicions(session, survey)]:
         lines += ["", "Worth knowing:", *(f"- {note}" for note in notes)]
     return "\n".join(map(printable, lines))

@@ -146,9 +146,11 @@ class Session:
             return self.trials(match[1], where=re.split(r"\]\s*\[", match[2]))
         if f"{name}_1" in self._named_epochs and f"{name}_2" not in self._named_epochs:
             return self._named_epochs[f"{name}_1"]
-        if not len(self.epochs):
+        # Allen's tables of presentations would crowd out the epochs that they are named after.
+        tables = [table for table in self.intervals if not re.fullmatch("epochs|invalid_times|.*_presentations", table)]
+        if not len(self.epochs) and not tables:
             raise InputError(f"There is no epoch {name!r}: this recording names none. Give a start and a stop time.")
-        raise InputError(f"There is no epoch {name!r}. {suggest(name, self.epochs.index)}")
+        raise InputError(f"There is no epoch {name!r}. {suggest(name, [*self.epochs.index, *tables])}")
 
     def _trains(self, unit_ids: Iterable[Any]) -> Iterator[Train]:
         with self._open_trains() as read:

@@ -31,13 +31,18 @@ def usable(sample: np.ndarray) -> np.ndarray:
 def check_seconds(sample: np.ndarray) -> None:
     """Refuse times that would have the busiest unit pause for seconds between most spikes, for a long time."""
     times = usable(sample)
-    if len(times) < 20 or np.ptp(times) < 2000 or (gap := np.median(np.diff(times))) < 2:
+    if len(times) < 20:
+        return
+    gap, length = np.median(np.diff(times)), np.ptp(times)
+    # The second case is multi-unit activity, whose spikes can be less than 2 ms apart. 500,000 s is six days.
+    if not ((gap >= 2 and length >= 2000) or (gap >= 0.3 and length >= 500_000)):
         return
     guess = "samples" if (times == times.round()).all() and gap > 100 else "milliseconds"
     other = "milliseconds" if guess == "samples" else "samples"
     raise InputError(
         f"The spike times look like {guess} (or {other}), not seconds: the busiest unit typically waits {gap:,.4g} "
-        "between spikes. Give time_unit= (--time-unit) as ms, us, or samples with a sampling rate; or s if they are right."
+        f"between spikes, over a span of {length:,.0f}. Give time_unit= (--time-unit) as ms, us, or samples with a "
+        "sampling rate; or s if they are right."
     )
 
 

@@ -18,7 +18,7 @@ RESULTS_MODULE = "/processing/mixdpfa"
 @contextmanager
 def open_nwb(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
     """Open a local file for reading, also one that another process has locked."""
-    path = Path(path)
+    path = Path(path).expanduser()
     try:
         try:
             file = h5py.File(path, "r")
@@ -30,6 +30,11 @@ def open_nwb(path: str | os.PathLike[str]) -> Iterator[h5py.File]:
         yield file
 
 
+def is_hdf5_failure(error: Exception) -> bool:
+    """h5py raises KeyError for an object whose header is damaged."""
+    return not isinstance(error, KeyError) or "Unable to" in str(error)
+
+
 def explain_failure(name: str, error: OSError) -> str:
     text = str(error)
     if isinstance(error, FileNotFoundError):
@@ -37,6 +42,10 @@ def explain_failure(name: str, error: OSError) -> str:
     if isinstance(error, PermissionError):
         return f"You may not read {name}. Check its permissions."
     if "signature not found" in text:
+        if name.casefold().endswith((".csv", ".tsv", ".npy", ".npz", ".mat")):
+            return (
+                f"{name} is not an NWB file. Read it in Python: load takes spike times by unit, and fit takes counts."
+            )
         return f"{name} is not an NWB file: it is not HDF5. If it was downloaded, check that the download was whole."
     if "truncated" in text:
         return f"{name} is damaged: it is cut short. Download or copy it again."

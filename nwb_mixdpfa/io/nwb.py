@@ -18,7 +18,7 @@ from ..limits import MAX_SPIKES_PER_UNIT, MAX_TABLE_ROWS, MAX_UNITS, check_limit
 from ..selection import some, suggest
 from ..session import UNKNOWN_REGION, Session, Train
 from . import allen
-from .hdf5 import RESULTS_MODULE, HDF5Contents, explain_failure, open_nwb
+from .hdf5 import RESULTS_MODULE, HDF5Contents, explain_failure, is_hdf5_failure, open_nwb
 from .nwb_tables import (
     ELECTRODES,
     Contents,
@@ -42,7 +42,9 @@ def read_nwb_path(path: Path, units_table: str | None = None) -> Reading:
         with open_nwb(absolute) as file:
             try:
                 yield HDF5Contents(file)
-            except (OSError, RuntimeError) as error:
+            except (OSError, RuntimeError, KeyError) as error:
+                if not is_hdf5_failure(error):
+                    raise
                 raise InputError(explain_failure(str(path), OSError(error))) from None
 
     reading = read_nwb(opener, str(path), units_table)
@@ -124,6 +126,8 @@ def _choose_table(
             )
         if contents.datasets(RESULTS_MODULE):
             raise InputError(f"{name} holds results and no spikes. Open it with read_results, or the report command.")
+        if "units" in contents.datasets("/") and "/units" not in groups:
+            raise InputError(f"/units in {name} links to a file that is not there. Put that file beside this one.")
         if "/units" in groups:
             raise InputError(f"The Units table of {name} has no spike times. Give the recording that holds them.")
         raise InputError(f"{name} has no Units table, so it holds no sorted spikes. Give the file that does.")
@@ -159,11 +163,14 @@ def _spike_bounds(table: Mapping[str, Any], path: str, notes: list[str]) -> np.n
 
 
 def _sample(spikes: Any, bounds: np.ndarray) -> np.ndarray:
+    """The first spikes of the busiest unit, which show its gaps, and its last, which shows the recording's length."""
     busiest = np.diff(bounds).argmax()
     low, high = bounds[busiest : busiest + 2]
     head = np.ravel(spikes[low : min(high, low + 4096)]).astype(float)
     # The head of an unsorted train is no stretch of it, and its gaps would look too long.
-    return head if (head[1:] >= head[:-1]).all() else np.ravel(spikes[low:high]).astype(float)
+    if not (head[1:] >= head[:-1]).all():
+        return np.ravel(spikes[low:high]).astype(float)
+    return np.append(head, spikes[high - 1 : high]) if len(head) < high - low else head
 
 
 def _read_units(

@@ -18,7 +18,7 @@ import requests
 from fsspec.caching import BlockCache
 
 from ..errors import InputError
-from .hdf5 import HDF5Contents, explain_failure
+from .hdf5 import HDF5Contents, explain_failure, is_hdf5_failure
 from .nwb import read_nwb
 from .nwb_tables import Contents
 from .reading import Reading, public_name
@@ -45,7 +45,9 @@ def read_url(url: str, units_table: str | None) -> Reading:
             try:
                 with h5py.File(stream, "r") as file:
                     yield HDF5Contents(file)
-            except (OSError, RuntimeError) as error:
+            except (OSError, RuntimeError, KeyError) as error:
+                if not is_hdf5_failure(error):
+                    raise
                 raise InputError(explain_failure(name, OSError(error))) from None
             finally:
                 # A failed request reaches HDF5 as a bad read, and must not pass for a missing part of the file.

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .atomic import StrPath
 from .hdf5 import HDF5Contents
 from .nwb import units_tables
+from .nwb_tables import row_bounds
 
 _UNITS_CHECKED = 12
 
@@ -52,6 +53,11 @@ def link_units(epoch: str, counts: xr.DataArray, file: h5py.File, path: StrPath)
         rows = np.array([row_of[unit] for unit in units], dtype=np.int64)
         evidence = _mismatch(counts, file[table], rows)
         if not evidence:
+            if file[table].file != file:  # an HDF5 reference cannot point into another file
+                raise InputError(
+                    f"{table} in {path} is a link to {file[table].file.filename}, so results cannot refer to it. "
+                    "Give that file as the recording, or write --results-only (results_only=True)."
+                )
             return Link(table, rows)
     raise foreign(epoch, path, evidence)
 
@@ -70,9 +76,7 @@ def _mismatch(counts: xr.DataArray, table: h5py.Group, rows: np.ndarray) -> str:
     width, times = bin_width(counts), counts["time"].values
     if width is None or times.dtype.kind not in "iuf":
         return "its counts have no bin_size and times to show where they came from, as those of bin_spikes do"
-    if "spike_times_index" not in table:
-        return "that file has no spike times"
-    ends = np.r_[0, table["spike_times_index"][:].astype(np.int64)]
+    ends = row_bounds(table, "spike_times", table.name)
     scale = counts.attrs.get("time_scale", 1.0)
     # A spike within rounding of an edge may have been counted on either side.
     slack = 1e-4 * width + 8 * np.spacing(np.abs(times, dtype=float))

@@ -127,6 +127,8 @@ def _read(source: Any, units_table: str | None, sampling_rate: float | None) -> 
 
 def _read_path(path: Path, units_table: str | None, sampling_rate: float | None) -> Reading:
     if not path.exists():
+        if path.is_symlink():
+            raise InputError(f"{path} is a link to a file that is not there. In a DataLad dataset, run `datalad get`.")
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         advice = suggest(path.name, beside)
         raise InputError(f"There is no file or folder {path}. {advice if advice[:3] == 'Did' else 'Check the path.'}")

@@ -27,6 +27,7 @@ _MARKS = (
     *((mark, "utf-16") for mark in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 )
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "<na>"}
+_PLAIN_CHARACTERS = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # and full-width forms
 _GROUPS = r"(?:[1-9]\d{{0,2}}(?:[{0} '’]\d{{3}})+|\d*)"
 _NUMBER = {
     mark: re.compile(rf"[+-]?(?=\D?\d){_GROUPS.format(other)}(?:[{mark}]\d*)?(?:e[+-]?\d+)?|[+-]?inf", re.I | re.A)
@@ -190,7 +191,7 @@ def readings(cell: Cell) -> dict[str, float]:
     """The number in a cell for each decimal mark under which it is one."""
     if not isinstance(cell, str):
         return {".": cell, ",": cell}
-    text = cell.replace("−", "-")
+    text = cell.translate(_PLAIN_CHARACTERS)
     return {
         mark: float(re.sub(f"[{other} '’]", "", text).replace(mark, "."))
         for mark, other in (".,", ",.")

@@ -52,6 +52,9 @@ def add_epochs(session: Session, path: Path) -> Session:
     picked = [columns["start"][0], (columns.get("stop") or columns["duration"])[0]]
     starts, ends = _read_times(table, picked)
     spans = np.column_stack([starts, ends if "stop" in columns else starts + ends])
+    is_named_total = any(simplify(cell) in ("total", "totals", "sum") for cell in table.rows[-1])
+    if is_named_total and len(ends) > 2 and np.isclose(starts[-1], starts[:-1].sum()) and starts[-1] > 0:
+        raise InputError(f"{table.place(-1)} adds up the rows above it, and is no epoch. Remove it.")
     for row in np.flatnonzero(spans[:, 1] <= spans[:, 0]):
         raise InputError(
             f"{table.place(row)}: the epoch stops at {spans[row, 1]:g} s, which is not after its start at "
@@ -178,6 +181,12 @@ def read_unit_columns(path: Path, ids: pd.Index, from_sorter: bool = False) -> t
             values = values.astype(np.int64) if whole else values
         else:
             values = np.array([*("" if is_missing(c) else _as_text(c) for c in table.column(index)), ""], object)[rows]
+            words = [row for row, c in enumerate(table.column(index)) if not is_missing(c) and not readings(c)]
+            if words and not from_sorter and sum(map(bool, map(readings, table.column(index)))) > 2 * len(words):
+                notes.append(
+                    f"{table.place(words[0])}: {table.rows[words[0]][index]!r} is not a number, so the column "
+                    f"{table.header[index]!r} is read as text."
+                )
             if {text.casefold() for text in values} <= {"true", "false"}:
                 values = np.array([text.casefold() == "true" for text in values])
         columns[table.header[index]] = pd.Series(values, ids, values.dtype)

@@ -1,6 +1,8 @@
+import functools
 import shutil
 
 import numpy as np
+import pynwb
 import pytest
 import xarray as xr
 
@@ -9,6 +11,15 @@ from tests.results.made_up import made_up_fit
 
 EcephysSession = pytest.importorskip("allensdk.brain_observatory.ecephys.ecephys_session").EcephysSession
 pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def spare_pynwb_repeated_work():
+    """allensdk parses a file anew for each question, and pynwb 2.8 copies its type map for each field that it sets."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pynwb, "NWBHDF5IO", functools.cache(pynwb.NWBHDF5IO))
+        patch.setattr(pynwb.core, "get_type_map", functools.cache(pynwb.core.get_type_map))
+        yield
 
 
 @pytest.fixture(scope="module", params=["generated", "allen_layout"])

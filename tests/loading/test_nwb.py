@@ -156,7 +156,13 @@ def test_epochs_are_named_for_their_tag_and_numbered_in_time(path):
     with pytest.warns(UserWarning) as caught:
         session = mx.load(write_nwb(path, poisson_spikes(), tables={"intervals/epochs": epochs}))
     assert ["no stop time" in str(caught[0].message), "before the start" in str(caught[1].message)] == [True, True]
-    assert session.epochs["stop_time"].to_dict() == {"rest_1": 10, "run_1": 20, "rest_2": 30, "epoch_1": 40, "a_b_1": 41}
+    assert session.epochs["stop_time"].to_dict() == {
+        "rest_1": 10,
+        "run_1": 20,
+        "rest_2": 30,
+        "epoch_1": 40,
+        "a_b_1": 41,
+    }
     assert list(mx.bin_spikes(session, ["rest_2", "run"], quiet=True)) == ["rest_2", "run"]
     with pytest.raises(mx.InputError, match="Did you mean 'rest_1' or 'rest_2'"):
         mx.bin_spikes(session, "rest")
@@ -315,3 +321,36 @@ def test_allen_epochs_split_at_replay_and_probe_faults_reach_that_probe_alone(pa
     assert session.units["region"].to_dict() == {0: "VISp", 1: "LGd"}
     assert session.epochs["stop_time"].to_dict() == {"images_1": 0.4, "images_2": 0.6}
     assert [np.flatnonzero(np.isnan(row)).tolist() for row in binned(session).values] == [[5], [1, 5]]
+
+
+def test_trials_in_seconds_stay_so_beside_a_long_train_in_milliseconds(path):
+    trials = {"intervals/trials": {"start_time": [10.0, 2900.0], "stop_time": [20.0, 2950.0]}}
+    write_nwb(path, {0: np.arange(0, 3e6, 10.0), 1: [5.0]}, tables=trials)
+    assert mx.load(path, time_unit="ms").trials().tolist() == [[10, 20], [2900, 2950]]
+
+
+def test_milliseconds_are_noticed_beside_multi_unit_activity(path):
+    write_nwb(path, {0: np.arange(0, 6e5, 1.5), 1: [5.0]})
+    with pytest.raises(mx.InputError, match="look like milliseconds"):
+        mx.load(path)
+
+
+def test_links_that_lead_nowhere_are_named(path, tmp_path):
+    (tmp_path / "annexed.nwb").symlink_to("absent")
+    with pytest.raises(mx.InputError, match="is a link"):
+        mx.load(tmp_path / "annexed.nwb")
+    with h5py.File(write_nwb(path), "r+") as file:
+        del file["units"]
+        file["units"] = h5py.ExternalLink("absent.nwb", "/units")
+    with pytest.raises(mx.InputError, match="links to a file that is not there"):
+        mx.load(path)
+
+
+def test_a_zeroed_header_is_reported_as_damage(path):
+    with h5py.File(write_nwb(path)) as file:
+        places = [h5py.h5o.get_info(file[name].id).addr for name in ("/", "units", "units/id", "units/spike_times")]
+    whole = path.read_bytes()
+    for place in places:
+        path.write_bytes(whole[:place] + bytes(16) + whole[place + 16 :])
+        with pytest.raises(mx.InputError, match="damaged"):
+            mx.load(path)

@@ -104,7 +104,9 @@ def test_nothing_in_a_saved_folder_is_run(tmp_path):
 
 def test_clusters_are_written_back_by_id_and_saved(tmp_path):
     analyzer = make_analyzer(tmp_path, "binary_folder")
-    fits = {"rest/1": SimpleNamespace(units=pd.DataFrame({"cluster": 3, "clustered": True, "confidence": 0.5}, ["007"]))}
+    fits = {
+        "rest/1": SimpleNamespace(units=pd.DataFrame({"cluster": 3, "clustered": True, "confidence": 0.5}, ["007"]))
+    }
     names = mx.write_sorting_properties(fits, analyzer)
     assert names == [f"mixdpfa_rest_1_{column}" for column in ("cluster", "clustered", "confidence")]
     saved = si.load_sorting_analyzer(analyzer.folder).sorting

@@ -23,6 +23,7 @@ def spans(session):
     "content",
     [
         CLEAN,
+        CLEAN.replace("10.25", "１０．２５"),
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         *(CLEAN.replace(",", separator) for separator in ("\t", ";", "|", "   ", " , ")),
         *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", ",,\n", "\n\n,,\n")),
@@ -73,6 +74,7 @@ def test_epochs_from_a_workbook(tmp_path):
         ("name,start,stop\nrest,20,10\n", "not after its start"),
         ("name,start_ms,stop\nrest,0,10\n", "unit for one time"),
         ("name,start,onset,stop\nrest,0,1,10\n", "several columns"),
+        ("name,start,stop\na,5,10\nb,10,20\nTotal,15,30\n", "line 4 adds up"),
         ("rest,0,10\n", "no row of column names"),
         ("name,start,stop\n", "no rows"),
         ("", "no row of column names"),
@@ -100,7 +102,11 @@ def test_the_files_epochs_are_the_default_choice(tmp_path):
 )
 def test_unit_labels_as_people_save_them(tmp_path, content):
     units = load(tmp_path, content, "units_file").units.drop(columns="n_spikes")
-    assert units.to_dict("list") == {"region": ["CA1", "CA1", "LP"], "cell_type": ["PV", "", "=1+1"], "depth": [1, 3, 2.5]}
+    assert units.to_dict("list") == {
+        "region": ["CA1", "CA1", "LP"],
+        "cell_type": ["PV", "", "=1+1"],
+        "depth": [1, 3, 2.5],
+    }
 
 
 def test_rows_and_units_that_do_not_meet_are_mentioned(tmp_path):
@@ -124,3 +130,8 @@ def test_rows_and_units_that_do_not_meet_are_mentioned(tmp_path):
 def test_ambiguous_unit_labels_are_refused(tmp_path, content, message):
     with pytest.raises(mx.InputError, match=message):
         load(tmp_path, content, "units_file")
+
+
+def test_a_word_among_numbers_is_pointed_out(tmp_path):
+    with pytest.warns(UserWarning, match="line 3: '#DIV/0!' is not a number"):
+        load(tmp_path, "unit,depth\n0,1\n1,#DIV/0!\n2,3\n3,4\n", "units_file", poisson_spikes(4))

@@ -226,3 +226,13 @@ def test_spikes_stored_in_milliseconds_under_another_path_still_link(recording):
     counts = mx.bin_spikes(mx.load(recording, time_unit="ms"), {"all": (0, 20)}, quiet=True)["all"]
     with h5py.File(mx.write_results({"all": made_up_fit(counts)}, recording, in_place=True)) as file:
         assert file[file["processing/mixdpfa/all__units/unit"].attrs["table"]].name == "/acquisition/sorted"
+
+
+def test_a_units_table_in_another_file_gets_no_reference_that_leads_nowhere(recording, fits, tmp_path):
+    shutil.copy(recording, recording.with_name("sorted.nwb"))
+    with h5py.File(recording, "r+") as file:
+        del file["units"]
+        file["units"] = h5py.ExternalLink("sorted.nwb", "/units")
+    with pytest.raises(mx.InputError, match=r"link to .*sorted\.nwb.*--results-only"):
+        mx.write_results(fits, recording, in_place=True)
+    assert_same(mx.read_results(mx.write_results(fits, recording, output="alone.nwb", results_only=True)), fits)
