@@ -212,7 +212,7 @@ def fit_cluster(
                 if d < len(log_prior):
                     trial = _with_factors(best.parameters, d, 1)
                     promise = leading_factor(data, best.parameters.weights, best.paths.moments, best.sites, trial)
-                worth_trying = promise > 1.5 * n + 3.0 and score + 3.0 * promise > floor
+                worth_trying = promise > 1.5 * n + 3.0 and score + min(3.0 * promise, 3.0 * n + 1.5 * promise) > floor
             else:
                 weakest = 1
                 for k in range(2, d):

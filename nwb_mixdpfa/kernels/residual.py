@@ -100,4 +100,8 @@ def leading_factor(data: Folded, weights: np.ndarray, moments: np.ndarray, sites
                 square += grown.weights[i, 1 + last] ** 2
             grown.log_timescale[last] = math.log(1.5 * slope / (1.0 - slope))
             grown.spread[last] = (SPREAD_SCALE + 0.5 * square) / (SPREAD_SHAPE + 0.5 * n)
-    return best
+    # A factor that is missing hides in the dispersion, which shrinks the residuals by the Poisson share of variance.
+    poisson_share = 1.0
+    for i in range(n):
+        poisson_share -= math.exp(grown.log_dispersion[i]) * curvature[i] / n
+    return best / max(poisson_share, 0.3) ** 3

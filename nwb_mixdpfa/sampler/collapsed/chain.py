@@ -8,21 +8,23 @@ from ..interface import Draw
 from ..moves import Guide, Moves, Partition
 from .evidence import HUGE, Evidence
 from .folding import unfold
-from .gain import Gain, fit_gain
-from .model import Model
+from .gain import Gain, fit_gain, worth_keeping
+from .model import MAX_FACTORS, Model
 from .search import Search, guide_for
 
 if TYPE_CHECKING:
     from . import CollapsedMethod
 
-_SEARCH_LENGTH = 6  # warm-up iterations that one run needs
+# The most factors that a cluster may have at each stage of a search. With many factors from the start, one cluster
+# would swallow the rest before they had taken shape, and no move could get them back.
+_STAGES = (2, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
 _MIN_SUPPORT = 1.0  # the log Bayes factor by which a cluster must explain a unit better than the unit alone
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
 
 
 def schedule(warmup: int, draws: int) -> list[tuple[int, int]]:
     """For each iteration, its number within its run and that run's warm-up length."""
-    runs = max(1, min(warmup // _SEARCH_LENGTH, draws // 2))
+    runs = max(1, min(warmup // len(_STAGES), draws // 2))
     lengths = [((warmup + run) // runs, (draws + run) // runs) for run in range(runs)]
     return [(step, search) for search, kept in lengths for step in range(search + kept)]
 
@@ -36,54 +38,75 @@ class CollapsedChain:
         self._iteration = self._kept = 0
         self._rates = np.zeros_like(method.model.data.counts)
         self._gain: Gain | None = None
-        self._evidence = Evidence(method.model)
         self._guide = Guide(np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
-        self._begin(start)
+        self._begin(start, method.model)
 
-    def _begin(self, labels: np.ndarray) -> None:
+    def _begin(self, labels: np.ndarray, model: Model) -> None:
+        self._evidence = Evidence(model)
         self._moves = Moves(Partition(labels), self._evidence, self._method.prior, self._rng)
         self._support, self._lead = np.zeros((2, len(labels)))
         self._visits = np.ones(len(labels))
 
     def step(self) -> Draw | None:
         step, search = self._schedule[self._iteration]
+        stage = len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)
         if step == 0:
-            self._begin(self._start)
+            self._begin(self._start, self._evidence.model.limited(_STAGES[stage]))
         if step < search:
-            self._search(step, search)
+            self._search(step, search, _STAGES[stage])
         else:
             self._sample(first=step == search)
         self._iteration += 1
         self._evidence.settle(self._moves.partition.clusters())
         return None if step < search else self._record()
 
-    def _search(self, step: int, length: int) -> None:
-        if step == length // 2 and self._method.settings.common_gain and (self._gain or step == self._iteration):
+    def _search(self, step: int, length: int, max_factors: int) -> None:
+        moves, model = self._moves, self._evidence.model
+        if self._method.settings.common_gain and step == 1 and self._gain is None:
             self._update_gain()
-        moves, evidence = self._moves, self._evidence
+        if max_factors > model.max_factors:
+            if any(self._evidence.fitted(c).n_factors == model.max_factors for c in moves.partition.clusters()):
+                self._lead[:] = 0.0
+            self._change(self._evidence.model.limited(max_factors))
+        if self._gain and step == length - 2:
+            self._update_gain()
+
+        evidence, n_units = self._evidence, len(self._start)
+        evidence.searching = True
         everything = step == 1 or len(moves.partition.slots) == 1
-        Search(moves, evidence).improve(self._lead < _FIRM, len(self._start) if everything else 2 * HUGE * (step % 2))
+        Search(moves, evidence).improve(self._lead < _FIRM, n_units if everything else 2 * HUGE * (step % 2))
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
-        for unit in self._rng.permutation(len(self._start)).tolist():
+        for unit in self._rng.permutation(n_units).tolist():
             if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
 
     def _update_gain(self) -> None:
-        clusters, labels = self._moves.partition.clusters(), self._moves.partition.labels
-        fits = [self._evidence.fitted(cluster) for cluster in clusters]
-        gain = fit_gain(self._evidence.model, fits, self._gain)
-        if gain is not None:
-            # Clusters that merged only to share the gain would be slow to come apart.
-            self._use(gain, labels if self._gain else self._start)
+        model, gain = self._evidence.model, self._gain
+        fits = [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
+        if gain is None:
+            # A gain must not win merely as one factor more than the stage allows.
+            roomy = model.limited(_STAGES[3])
+            fits = [roomy.refit(fit) if len(fit.members) > 1 else fit for fit in fits]
+            self._gain = fit_gain(roomy, fits, None)
+        elif not worth_keeping(gain, fits, self._method.model.limited(model.max_factors)):
+            self._gain = None
+        else:
+            self._gain = fit_gain(model, fits, gain) or gain
+        if self._gain is not gain:
+            self._change(self._model_with_gain().limited(model.max_factors))
+            self._lead[:] = 0.0
 
-    def _use(self, gain: Gain | None, labels: np.ndarray) -> None:
+    def _model_with_gain(self) -> Model:
         plain = self._method.model
-        self._gain, self._evidence = gain, Evidence(Model(gain.apply(plain.data), plain.priors) if gain else plain)
-        self._begin(labels)
+        return Model(self._gain.apply(plain.data), plain.priors) if self._gain else plain
+
+    def _change(self, model: Model) -> None:
+        self._evidence = self._moves.scores = self._evidence.changed_to(model, self._moves.partition.clusters())
 
     def _sample(self, first: bool) -> None:
         moves, evidence, n_units = self._moves, self._evidence, len(self._start)
+        evidence.searching = False
         if first:
             # From here to the end of the run these stay fixed, which keeps every move reversible.
             self._guide = guide_for(moves, evidence)
@@ -115,7 +138,7 @@ class CollapsedChain:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         state = {
-            "progress": np.array([self._iteration, self._kept]),
+            "progress": np.array([self._iteration, self._kept, self._evidence.model.max_factors]),
             "labels": self._moves.partition.labels.copy(),
             "units": np.array([self._support, self._lead, self._visits]),
             "rates": self._rates.copy(),
@@ -126,9 +149,10 @@ class CollapsedChain:
         return state | self._evidence.snapshot()
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        gain = Gain(snapshot["gain"], snapshot["coupling"], float(snapshot["gain_cost"])) if "gain" in snapshot else None
-        self._use(gain, snapshot["labels"])
+        self._iteration, self._kept, max_factors = snapshot["progress"].tolist()
+        if "gain" in snapshot:
+            self._gain = Gain(snapshot["gain"], snapshot["coupling"], float(snapshot["gain_cost"]))
+        self._begin(snapshot["labels"], self._model_with_gain().limited(max_factors))
         self._evidence.restore(snapshot)
-        self._iteration, self._kept = snapshot["progress"].tolist()
         self._support, self._lead, self._visits = snapshot["units"].copy()
         self._rates, self._guide = snapshot["rates"].copy(), Guide(*snapshot["guide"])

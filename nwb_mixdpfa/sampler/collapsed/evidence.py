@@ -66,10 +66,29 @@ class Evidence(Scores):
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.searching = True  # otherwise a large cluster keeps its number of factors as single units come and go
         self._entries: dict[Cluster, _Entry] = {}  # the least recently used first
         self._rows = 0
         self._posteriors: dict[Cluster, Posterior] = {}
         self._changed: dict[Cluster, Pool] = {}  # large clusters that units have joined or left since their last fit
+
+    def changed_to(self, model: Model, clusters: list[Cluster]) -> "Evidence":
+        """The evidence under another gain or a higher limit on factors, with the present clusters refitted."""
+        evidence = Evidence(model)
+        for cluster in clusters:
+            self.fitted(cluster)
+        if model.data is self.model.data:
+            for members, entry in self._entries.items():
+                if entry.fitted.n_factors < self.model.max_factors:
+                    evidence._remember(members, entry)
+        for cluster in clusters:
+            if len(cluster) > 1 and cluster not in evidence._entries:
+                evidence._remember(cluster, _Entry(model.refit(self.fitted(cluster)), -math.inf, 0))
+        return evidence
+
+    def _remember(self, members: Cluster, entry: _Entry) -> None:
+        self._entries[members] = entry
+        self._rows += len(members) + 10
 
     def score(self, members: Cluster, near: Cluster | None = None, floor: float = -math.inf) -> float:
         return self.fitted(members, near, floor).score
@@ -84,7 +103,8 @@ class Evidence(Scores):
         if entry is None:
             if pool := self._changed.get(members) or self._changed.get(near or members):
                 start = pool.as_start()
-            entry = _Entry(self.model.fit_near(np.array(sorted(members)), start, floor), floor, approach)
+            hold = not self.searching and members in self._changed
+            entry = _Entry(self.model.fit_near(np.array(sorted(members)), start, floor, hold), floor, approach)
             self._rows += len(members) + 10
         else:
             rough = entry.fitted.score < entry.floor and floor < entry.floor - 5.0
@@ -173,5 +193,4 @@ class Evidence(Scores):
                 parts.append(snapshot["fit_values"][position : position + math.prod(shape)].reshape(shape).copy())
                 position += math.prod(shape)
             fitted = Fitted(score, parts[0].astype(np.int64), Parameters(*parts[1:]))
-            self._entries[frozenset(fitted.members.tolist())] = _Entry(fitted, floor, approaches)
-            self._rows += n + 10
+            self._remember(frozenset(fitted.members.tolist()), _Entry(fitted, floor, approaches))

@@ -28,6 +28,7 @@ class Gain(NamedTuple):
     path: np.ndarray
     coupling: np.ndarray
     cost: float
+    variance: float = 0.0  # of the path in one bin
 
     def apply(self, data: Folded) -> Folded:
         """The recording with this gain in place of the one it has."""
@@ -92,7 +93,7 @@ def fit_gain(model: Model, fits: list[Fitted], start: Gain | None) -> Gain | Non
         if start is None and attempt == 0 and promise < 0.25 * _MIN_EVIDENCE:
             break
         coupling, coupling_cost = _update_coupling(clusters, gain, path, variance, spectrum)
-        gain = Gain(path, coupling, cost + coupling_cost)
+        gain = Gain(path, coupling, cost + coupling_cost, float(variance @ spectrum.sizes) / spectrum.n_bins)
         model = model.under(gain.apply(model.data))
         fits = [model.refit(fit) for fit in fits]
         previous, score = score, sum(fit.score for fit in fits) + gain.cost
@@ -101,6 +102,12 @@ def fit_gain(model: Model, fits: list[Fitted], start: Gain | None) -> Gain | Non
         if not score > previous + 2.0:
             break
     return best
+
+
+def worth_keeping(gain: Gain, fits: list[Fitted], plain: Model) -> bool:
+    """Whether clusters fitted under a gain beat the same clusters without it."""
+    scores = [(plain.singles[fit.members[0]] if len(fit.members) == 1 else plain.refit(fit)).score for fit in fits]
+    return sum(fit.score for fit in fits) + gain.cost > sum(scores) + _MIN_EVIDENCE
 
 
 def _linearise(model: Model, fit: Fitted, spectrum: _Spectrum) -> _Linearised:

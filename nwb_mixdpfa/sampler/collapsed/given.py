@@ -22,6 +22,7 @@ class GivenPartition:
         if gain:
             model = model.under(gain.apply(model.data))
             fits = [model.refit(fit) for fit in fits]
+        self._gain_variance = gain.variance if gain else 0.0
         self._model, self._fits = model, [model.refit(fit) for fit in fits]
         log_density = prior.log_probability(np.bincount(labels)) + sum(fit.score for fit in self._fits)
         n_factors = np.array([fit.n_factors for fit in self._fits])[labels]
@@ -50,9 +51,10 @@ class GivenPartition:
         factor = trajectories.gauge_factor
         shear = cho_solve((factor, True), np.eye(len(factor))[:, 1:d], check_finite=False)[1:d]
         variance = moments[d] + np.einsum("kt,km,mt->t", means[1:], shear, means[1:])
-        half_width = _Z_95 * scale * np.sqrt(variance)
+        coupling = data.coupling[fit.members].mean()
+        half_width = _Z_95 * np.sqrt(scale**2 * variance + coupling**2 * self._gain_variance)
         gain = unfold(data.gain, self._n_bins).astype(float)
-        baseline = scale * means[0] + data.coupling[fit.members].mean() * (gain - gain.mean())
+        baseline = scale * means[0] + coupling * (gain - gain.mean())
 
         # The model's loadings have unit prior variance, so their spread goes into the factors.
         factors, loadings = means[1:].T * np.sqrt(spread[1:]), weights[:, 2:] / np.sqrt(spread[1:])

@@ -16,6 +16,7 @@ from ...kernels.screen import join, predict, screen
 from ...kernels.sites import Folded
 from ..priors import Priors
 
+MAX_FACTORS = MAX_DIMENSION - 1
 NO_SITES = np.empty((0, 2, WIDTH), np.float32)
 _POISSON_LOG_DISPERSION = -17.5
 
@@ -45,7 +46,7 @@ class Model:
     """The recording with every unit fitted alone, which is where all other fits start."""
 
     def __init__(self, data: Folded, priors: Priors) -> None:
-        self.priors, self.n_units = priors, len(data.counts)
+        self.priors, self.n_units, self.max_factors = priors, len(data.counts), MAX_FACTORS
         log_mass = priors.log_n_factors(0)[:MAX_DIMENSION]
         # n units have no room for more than a baseline and n − 1 factors.
         self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
@@ -76,13 +77,23 @@ class Model:
         model.data = data
         return model
 
+    def limited(self, max_factors: int) -> "Model":
+        """This model with at most so many factors in a cluster. The scores of those that need no more stay the same."""
+        model = copy.copy(self)
+        model.pairs, model.max_factors = self.pairs, max_factors
+        return model
+
     def refit(self, fitted: Fitted) -> Fitted:
         """Fit a set again from its own parameters."""
         return self.fit_near(fitted.members, fitted)
 
-    def fit(self, members: np.ndarray, start: Parameters, newcomers: np.ndarray, floor: float = -math.inf) -> Fitted:
-        """Fit a set from a start, which is overwritten, and choose its number of factors."""
-        log_prior = self._log_prior[min(len(members), len(self._log_prior)) - 1]
+    def fit(self, members: np.ndarray, start: Parameters, newcomers: np.ndarray, floor: float = -math.inf, hold: bool = False) -> Fitted:
+        """Fit a set from a start, which is overwritten. Choose its number of factors, unless told to ``hold`` it."""
+        log_prior = self._log_prior[min(len(members), len(self._log_prior)) - 1][: self.max_factors + 1]
+        if hold:
+            prepare(len(start.spread))
+            score, _, fitted, *_ = fit_cluster(self.data, members, start, newcomers, np.empty(0), 0, floor)
+            return Fitted(score + log_prior[len(start.spread) - 1], members, Parameters(*fitted))
         while True:
             # The loops for more dimensions are compiled only when the evidence asks for them.
             reach = min(max(len(start.spread) + 1, 4), len(log_prior))
@@ -92,7 +103,7 @@ class Model:
             if len(start.spread) < reach or reach == len(log_prior):
                 return Fitted(score, members, start)
 
-    def fit_near(self, members: np.ndarray, near: Fitted | None, floor: float = -math.inf) -> Fitted:
+    def fit_near(self, members: np.ndarray, near: Fitted | None, floor: float = -math.inf, hold: bool = False) -> Fitted:
         """Fit a set, starting from the parameters of an overlapping one if there is any."""
         if near is not None and math.isfinite(near.score):
             rows = np.searchsorted(near.members, members).clip(max=len(near.members) - 1)
@@ -104,7 +115,7 @@ class Model:
             for row in np.flatnonzero(newcomers):
                 start.log_dispersion[row] = self.singles[members[row]].parameters.log_dispersion[0]
             if not newcomers.all():
-                fitted = self.fit(members, start, newcomers, floor)
+                fitted = self.fit(members, start, newcomers, floor, hold)
                 if math.isfinite(fitted.score):
                     return fitted
         parts = [self.singles[unit].parameters for unit in members]
