@@ -19,6 +19,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 
+from .recordings import allen_counts
+
 PAPER_RECORDING = "719161530"
 PAPER_EPOCHS = {
     "D1": (3182.462857, 3781.963503),
@@ -46,19 +48,6 @@ def similar_counts(session: mx.Session) -> dict[str, xr.DataArray]:
     first, second = spontaneous.nlargest(2, "duration").sort_values("start_time").index
     names = {"D1": "drifting_gratings_1", "S1": first, "N": "natural_movie_three_1", "D2": "drifting_gratings_2"}
     return mx.bin_spikes(session, {**names, "S2": second}, duration=SECONDS)
-
-
-def published_counts(folder: Path) -> dict[str, xr.DataArray]:
-    """The natural movie in the counts that G. Wei published (GitHub weigcdsb/bi_clustering), in bins of 0.5 s."""
-    counts = np.loadtxt(folder / "Y.csv", delimiter=",")
-    areas = np.loadtxt(folder / "Lab_neuron.csv", delimiter=",").astype(int)
-    coords = {
-        "unit": np.arange(len(counts)),
-        "time": 2822.161967 + 0.5 * (np.arange(counts.shape[1]) + 0.5),
-        "region": ("unit", np.array(["CA1", "LP", "VISp"])[areas - 1]),
-    }
-    epoch = xr.DataArray(counts, coords, ("unit", "time"), attrs={"bin_size": 0.5, "epoch": "movie"})
-    return {"movie": epoch.isel(time=slice(60, 660))}
 
 
 def fit_all(counts: dict[str, xr.DataArray], folder: Path, **options: object) -> Path:
@@ -155,7 +144,7 @@ def main(argv: list[str] | None = None) -> None:
 
     source, session = Path(args.source), None
     if source.is_dir():
-        counts = published_counts(source)
+        counts = {"movie": allen_counts(source)}
     else:
         session = (
             mx.load_allen(int(args.source), cache_dir=args.cache_dir) if args.source.isdigit() else mx.load(source)

@@ -1,6 +1,6 @@
 """The README's picture, from the output of `nwb-mixdpfa demo`.
 
-python -m analyses.overview_picture mixdpfa_demo/annotated.nwb
+python -m analyses.overview_picture nwb-mixdpfa-demo/annotated.nwb
 """
 
 import argparse
@@ -13,7 +13,7 @@ import nwb_mixdpfa as mx
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("results", nargs="?", default="mixdpfa_demo/annotated.nwb")
+    parser.add_argument("results", nargs="?", default="nwb-mixdpfa-demo/annotated.nwb")
     parser.add_argument("--output", default="docs/overview.png")
     args = parser.parse_args()
 

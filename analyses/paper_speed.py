@@ -62,7 +62,7 @@ def profile(step: Callable[[], Any], iterations: int) -> dict[str, float]:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m analyses.paper_speed", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--warmup", type=int, default=PaperMethod.default_warmup)
+    parser.add_argument("--warmup", type=int, default=PaperMethod.default_lengths(50)[0])
     parser.add_argument("--draws", type=int, default=500)
     args = parser.parse_args(argv)
 

@@ -1,7 +1,7 @@
 """Time, memory and accuracy of the default fit at the size of a Neuropixels recording.
 
 Each measurement runs in a process of its own, for its peak memory. Leave the machine otherwise idle.
-The same command resumes. analyses.kernel_limits shows how far the hot kernels are from the machine's limit.
+The same command resumes. The part kernels shows how far the hot loops are from this machine's arithmetic limit.
 """
 
 import resource
@@ -19,10 +19,11 @@ import nwb_mixdpfa as mx
 from nwb_mixdpfa.simulation import Simulation
 from nwb_mixdpfa.summary.partitions import adjusted_rand_index
 
+from .kernel_limits import shares_of_peak
 from .recordings import steinmetz_counts
 from .study import Record, Study, print_table, study_parser, timed
 
-PARTS = ["full", "bins", "units", "cores", "rastermap", "steinmetz", "steinmetz-trust"]
+PARTS = ["full", "bins", "units", "cores", "rastermap", "kernels", "steinmetz", "steinmetz-trust"]
 CLUSTER_SIZE = 35
 
 
@@ -109,6 +110,10 @@ def main(argv: list[str] | None = None) -> None:
     print_table("Fits", pd.DataFrame.from_dict(rows, orient="index"), "{:.0f}", ARI="{:.3f}", peak_GB="{:.2f}")
     if ratios:
         print_table("Ratios of time on the clock", pd.Series(ratios).to_frame("ratio"))
+    if "kernels" in args.parts:
+        peak, table = shares_of_peak(args.bins)
+        title = f"Kernels, beside a peak of {peak / 1e9:.1f} billion vector operations a second"
+        print_table(title, table, "{:.1f}", share_of_peak="{:.0%}")
     print("", *notes, sep="\n")
 
 

@@ -26,6 +26,7 @@ _HOMES = {
     "load": "io.sources",
     "load_allen": "io.allen_download",
     "plot": "report.plot",
+    "read_analyses": "io.results",
     "read_comparison": "io.results",
     "read_results": "io.results",
     "simulate": "simulation",

@@ -50,8 +50,8 @@ def fit(
         method: "collapsed", or "paper" for the published sampler.
         noise: "negative_binomial" (the collapsed method's default) or "poisson" (the paper method's only choice).
         chains: how many independent chains to run.
-        draws: kept iterations per chain. Each method has its own default.
-        warmup: discarded iterations per chain. Each method has its own default.
+        draws: kept iterations per chain. The default depends on the method and the number of units.
+        warmup: discarded iterations per chain, with a default of the same kind.
         seed: the same seed gives the same result, on any number of cores.
         init: "one", "singletons" or a labelling. By default the chains start from different places.
         labels: a labelling to hold fixed while the rest is fitted. A labelling has one number or text per unit, matched

@@ -99,6 +99,7 @@ def prepare(
             "collapsed method."
         )
     start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
+    usual_warmup, usual_draws = method_class(method).default_lengths(len(counts))
     settings = Settings(
         method=method,
         noise=noise,
@@ -106,8 +107,8 @@ def prepare(
         seed=check_whole("seed", seed, 0, 2**63 - 1),
         priors=_check_priors(priors),
         common_gain=bool(common_gain),
-        draws=check_whole("draws", method_class(method).default_draws if draws is None else draws, 1),
-        warmup=check_whole("warmup", method_class(method).default_warmup if warmup is None else warmup, 0),
+        draws=check_whole("draws", usual_draws if draws is None else draws, 1),
+        warmup=check_whole("warmup", usual_warmup if warmup is None else warmup, 0),
     )
     n_labels = settings.chains * settings.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")

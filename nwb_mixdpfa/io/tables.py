@@ -138,7 +138,7 @@ def _from_text(path: Path, text: str, is_header: HeaderTest) -> tuple[list[tuple
     def split(separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         for cells in reader:
-            if sum(cell.count("\n") for cell in cells if separator in cell) > 1 or cells and cells[-1].endswith("\n"):
+            if sum(cell.count("\n") for cell in cells if separator in cell) > 1 or (cells and cells[-1].endswith("\n")):
                 raise csv.Error(f"a quote is not closed before line {reader.line_num}")
             yield reader.line_num, cells
 

@@ -147,9 +147,9 @@ def read_unit_columns(path: Path, ids: pd.Index, from_sorter: bool = False) -> t
     )
     key = _find(table.header, _ID_COLUMNS) or 0
     named = [index for index, name in enumerate(table.header) if name and index != key]
-    if twice := [name for name, n in Counter(simplify(name) for name in table.header if name).items() if n > 1]:
-        if not from_sorter:
-            raise InputError(f"{path} has several columns called {twice[0]!r}. Rename or remove all but one.")
+    twice = [name for name, n in Counter(simplify(name) for name in table.header if name).items() if n > 1]
+    if twice and not from_sorter:
+        raise InputError(f"{path} has several columns called {twice[0]!r}. Rename or remove all but one.")
 
     lookup = _IdLookup(ids)
     row_of: dict[Any, int] = {}

@@ -43,7 +43,9 @@ def by_dimension(slot: int, signature: Any) -> Callable[[Callable[..., Any]], An
             word = context.get_value_type(types.uintp)
             table = builder.module.globals.get(_SYMBOL) or ir.GlobalVariable(builder.module, word, _SYMBOL)
             d = context.make_array(called.args[0])(context, builder, args[0]).nitems
-            address = builder.load(builder.gep(table, [builder.add(builder.mul(d, word(_addresses.shape[1])), word(slot))]))
+            address = builder.load(
+                builder.gep(table, [builder.add(builder.mul(d, word(_addresses.shape[1])), word(slot))])
+            )
             values = [
                 context.cast(builder, builder.extract_value(args[1], index), given, wanted)
                 for index, (given, wanted) in enumerate(zip(called.args[1], signature.args, strict=True))

@@ -109,7 +109,9 @@ def _optimise(
     factor, change = np.empty((d, d)), np.empty(d)
     for i in range(n):
         if newcomers[i]:
-            regress(shape, weights[i], data.own_sites[members[i]], paths.moments, slopes.weights[i], slopes.curvature[i])
+            regress(
+                shape, weights[i], data.own_sites[members[i]], paths.moments, slopes.weights[i], slopes.curvature[i]
+            )
             unit_laplace(weights[i], shape, slopes.weights[i], slopes.curvature[i], factor, change)
             for j in range(d):
                 weights[i, free_column(j)] += change[j]

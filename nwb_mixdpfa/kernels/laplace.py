@@ -112,7 +112,9 @@ def _power_of_mean(timescale: float, length: float) -> float:
 
 
 @subroutine
-def _fisher(data: Folded, parameters: Parameters, slopes: Slopes, work: np.ndarray, step: Step, rigid: np.ndarray) -> None:
+def _fisher(
+    data: Folded, parameters: Parameters, slopes: Slopes, work: np.ndarray, step: Step, rigid: np.ndarray
+) -> None:
     """Write M without its priors to ``step.factor``, and in ``rigid`` how closely the data fix each trajectory."""
     n, d = len(parameters.weights), len(parameters.spread)
     shape = parameters.spread
@@ -219,7 +221,9 @@ def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[flo
 
     shape = SPREAD_SHAPE + 0.5 * n
     for k in range(1, d):
-        value += SPREAD_SHAPE * math.log(SPREAD_SCALE / spread[k]) - SPREAD_SCALE / spread[k] - math.lgamma(SPREAD_SHAPE)
+        value += (
+            SPREAD_SHAPE * math.log(SPREAD_SCALE / spread[k]) - SPREAD_SCALE / spread[k] - math.lgamma(SPREAD_SHAPE)
+        )
         value += 0.5 * (_LOG_2PI - math.log(shape)) + math.log(2.0 * k)  # 2ᵖ·p! modes differ in sign and order alone
         step.spread[k] = (SPREAD_SCALE + 0.5 * (gram[k, k] + variance[k])) / shape
         # Scaling a factor's loadings scales their posterior volume and their prior spread too. Left out, that pull
@@ -243,7 +247,9 @@ def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[flo
         value -= wall
         step.gauge[index] -= 2.0 * wall
         # Towards white noise, and towards a constant, the information vanishes and the curvature comes from the slope.
-        outward = (1.0 - timescale) * -slope if timescale < 1.0 else timescale / (timescale + data.segment_length) * slope
+        outward = (
+            (1.0 - timescale) * -slope if timescale < 1.0 else timescale / (timescale + data.segment_length) * slope
+        )
         step.factor[index, index] += 1.0 / LOG_TIMESCALE_VARIANCE + 4.0 * wall + max(outward, 0.0)
 
     value += 0.5 * (factorise(held) - factorise(step.factor))

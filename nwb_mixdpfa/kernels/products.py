@@ -17,27 +17,35 @@ _TILE = 64  # steps whose products stay in the cache
 
 
 @subroutine
-def _multiply(matrix: np.ndarray, source: Any, reading: tuple[int, int], target: Any, writing: tuple[int, int], n_steps: int) -> None:
+def _multiply(
+    matrix: np.ndarray, source: Any, reading: tuple[int, int], target: Any, writing: tuple[int, int], n_steps: int
+) -> None:
     """target[i, step] += Σⱼ matrix[i, j] · source[j, step], given the strides of each."""
     sums, last = scratch(_BLOCK), len(matrix) - 1
     for step in range(0, n_steps, _COLUMNS):
         for i in range(0, len(matrix), _ROWS):
             for a in range(_ROWS):
                 for b in range(_COLUMNS):
-                    sums[a * _COLUMNS + b] = target[min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]]
+                    sums[a * _COLUMNS + b] = target[
+                        min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]
+                    ]
             for j in range(matrix.shape[1]):
                 for a in range(_ROWS):
                     factor = splat(matrix[np.uintp(min(i + a, last)), np.uintp(j)])
                     for b in range(_COLUMNS):
-                        sums[a * _COLUMNS + b] += factor * source[j * reading[0] + min(step + b, n_steps - 1) * reading[1]]
+                        sums[a * _COLUMNS + b] += (
+                            factor * source[j * reading[0] + min(step + b, n_steps - 1) * reading[1]]
+                        )
             for a in range(_ROWS):
                 for b in range(_COLUMNS):
-                    target[min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]] = sums[a * _COLUMNS + b]
+                    target[min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]] = sums[
+                        a * _COLUMNS + b
+                    ]
 
 
 @subroutine
 def _correlate(left: Any, strides: tuple[int, int], right: Any, length: int, n_steps: int, out: np.ndarray) -> None:
-    """out[i, j] += Σ left[i, step] · right[step, j] over steps and lanes. The rows of ``right`` are ``length`` apart."""
+    """out[i, j] += Σ left[i, step] · right[step, j] over steps and lanes. Rows of ``right`` are ``length`` apart."""
     sums, (n, m) = scratch(_BLOCK), out.shape
     for i in range(0, n, _ROWS):
         for j in range(0, m, _COLUMNS):

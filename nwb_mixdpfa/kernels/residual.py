@@ -68,7 +68,9 @@ def _leading_direction(series: np.ndarray, length: int, first: int, path: np.nda
 
 
 @subroutine
-def leading_factor(data: Folded, weights: np.ndarray, moments: np.ndarray, sites: np.ndarray, grown: Parameters) -> float:
+def leading_factor(
+    data: Folded, weights: np.ndarray, moments: np.ndarray, sites: np.ndarray, grown: Parameters
+) -> float:
     """Write a starting point to the last factor of ``grown``. Return roughly the log-likelihood that it would add."""
     n, n_steps, last = len(weights), sites.shape[1], len(grown.spread) - 1
     curvature, direction = np.empty(n), np.empty(n)

@@ -137,7 +137,12 @@ def linearise(
 
     terms, terms_slope = _count_terms(data.count_terms, unit, log_dispersion)
     scale = dispersion**2 / 72
-    return total(constant) + terms, terms_slope + total(dispersion_slope), scale * total(squares), scale * total(free_squares)
+    return (
+        total(constant) + terms,
+        terms_slope + total(dispersion_slope),
+        scale * total(squares),
+        scale * total(free_squares),
+    )
 
 
 @inline
@@ -150,7 +155,9 @@ def _count_terms(table: np.ndarray, unit: int, log_dispersion: float) -> tuple[f
     rise = table[unit, cell + 1, 0] - table[unit, cell, 0]
     left, right = table[unit, cell, 1] * spacing, table[unit, cell + 1, 1] * spacing
     square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
-    return table[unit, cell, 0] + t * (left + t * (square + t * cube)), (left + t * (2 * square + 3 * t * cube)) / spacing
+    return table[unit, cell, 0] + t * (left + t * (square + t * cube)), (
+        left + t * (2 * square + 3 * t * cube)
+    ) / spacing
 
 
 @by_dimension(3, types.void(_VECTOR, _ROWS, types.float64, _ROWS))

@@ -11,8 +11,9 @@ from nwb_mixdpfa.sampler.interface import ClusterPosterior, Draw
 class ToyMethod:
     """Groups units by their rounded mean count, and sets one at random apart in each draw."""
 
-    default_draws = 20
-    default_warmup = 5
+    @staticmethod
+    def default_lengths(n_units):
+        return 5, 20
 
     def __init__(self, observations, settings):
         self.observations, self.settings = observations, settings

@@ -52,7 +52,7 @@ def test_a_download_survives(server, tmp_path, recording, monkeypatch, faults):
 @pytest.mark.parametrize("changed", [False, True])
 def test_a_later_call_resumes_unless_the_file_has_changed(server, tmp_path, recording, changed):
     server.faults, server.always = ["drop"], 503
-    with pytest.raises(mx.InputError, match="answered 503.*resume from 2 MB"):
+    with pytest.raises(mx.InputError, match=r"answered 503.*resume from 2 MB"):
         fetch(server, tmp_path)
     assert not (tmp_path / KEY).exists()
     if changed:

@@ -1,19 +1,13 @@
 """The partition moves against the exact posterior over all 203 partitions of six items."""
 
 import math
-from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
-from scipy.special import poch
 
 from nwb_mixdpfa.sampler.paper import partition as moves
 from nwb_mixdpfa.sampler.priors import PartitionPrior, Priors
-
-VALUES = np.array([-2.0, -1.2, -0.1, 0.3, 1.4, 2.2])
-PRIORS = Priors(nu=0.3, gamma=0.7)
-LEVEL = 1e-3
+from tests.six_items import LEVEL, PRIORS, VALUES, exact_posterior, p_value
 
 
 def log_normal(x, mean=0.0, variance=1.0):
@@ -54,59 +48,31 @@ class Toy:
         partition.clusters = list(zip(a.tolist(), (total - a).tolist(), strict=True))
 
 
-@cache
-def exact_posterior():
-    partitions = [(0,)]
-    for _ in VALUES[1:]:
-        partitions = [(*labels, label) for labels in partitions for label in range(max(labels) + 2)]
-    k, gamma, mass = np.arange(1, 300), PRIORS.gamma, []
-    for labels in map(np.array, partitions):
-        sizes = np.bincount(labels)
-        falling = np.prod(k[:, None] - np.arange(len(sizes)), axis=1)
-        prior = (stats.geom.pmf(k, PRIORS.nu) * falling / poch(gamma * k, 6)).sum() * poch(gamma, sizes).prod()
-        mass.append(prior * stats.multivariate_normal.pdf(VALUES, cov=np.eye(6) + 2 * (labels[:, None] == labels)))
-    return partitions, np.array(mass) / sum(mass)
-
-
-def p_value(move, steps, batches=50):
-    """Of a chain's visits, with errors from batch means: to each partition, number of clusters and pair of items.
-
-    Events too rare for their batch means to be normal are counted together.
-    """
+def states(move, steps):
     rng = np.random.default_rng(0)
     toy, prior, partition = Toy(rng), PartitionPrior(6, PRIORS), moves.Partition(np.zeros(6, np.int64), [])
     resemblance = -0.02 * np.abs(VALUES[:, None] - VALUES) + rng.normal(0, 0.03, (6, 6))  # asymmetric on purpose
-    partitions, exact = exact_posterior()
-    index, visits = {labels: i for i, labels in enumerate(partitions)}, np.zeros((batches, len(partitions)))
-    for step in range(-100, steps):
+    visited = []
+    for step in range(100 + steps):
         if step % 2 == 0:
             toy.refresh(partition)
         if move == "sweep":
             moves.gibbs_sweep(partition, toy, prior, rng)
         else:
             moves.split_merge(partition, toy, prior, resemblance, rng)
-        names = {}
-        visited = index[tuple(names.setdefault(label, len(names)) for label in partition.labels.tolist())]
-        visits[max(step, 0) * batches // steps, visited] += batches / steps * (step >= 0)
-
-    labels, (first, second) = np.array(partitions), np.triu_indices(6, 1)
-    events = np.hstack(
-        [np.eye(203), labels.max(axis=1)[:, None] == np.arange(6), labels[:, first] == labels[:, second]]
-    )
-    common = exact @ events * steps > 150
-    events = np.column_stack([events[:, common], ~common[:203]])
-    return stats.ttest_1samp(visits @ events, exact @ events).pvalue.min() * events.shape[1]
+        visited.append(partition.labels.tolist())
+    return visited[100:]
 
 
 @pytest.mark.parametrize(("move", "steps"), [("sweep", 20_000), ("split-merge", 30_000)])
 def test_a_move_alone_gives_the_exact_posterior(move, steps):
     assert len(exact_posterior()[0]) == 203
-    assert p_value(move, steps) > LEVEL
+    assert p_value(states(move, steps)) > LEVEL
 
 
 def test_split_merge_fails_without_the_proposals_density(monkeypatch):
     monkeypatch.setattr(moves, "_split_log_ratio", lambda prior, weight, proposal: prior + weight)
-    assert p_value("split-merge", 8_000) < LEVEL
+    assert p_value(states("split-merge", 8_000)) < LEVEL
 
 
 def test_log_v_agrees_with_the_authors_code():

@@ -15,8 +15,11 @@ from .model import Model
 class CollapsedMethod:
     """The collapsed sampler, bound to one recording."""
 
-    default_draws = 40
-    default_warmup = 24
+    @staticmethod
+    def default_lengths(n_units: int) -> tuple[int, int]:
+        """Warm-up and draws per chain. More units pin their clusters down better and cost more, so get fewer runs."""
+        runs = 4 if n_units <= 150 else 2 if n_units <= 400 else 1
+        return 6 * runs, 10 * runs
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings, self.n_bins = settings, observations.counts.shape[1]

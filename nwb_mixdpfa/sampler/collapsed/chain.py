@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # The most factors that a cluster may have at each stage of a search. With many factors from the start, one cluster
 # would swallow the rest before they had taken shape, and no move could get them back.
 _STAGES = (2, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
-_MIN_SUPPORT = 1.0  # the log Bayes factor by which a cluster must explain a unit better than the unit alone
+MIN_SUPPORT = 1.0  # the log Bayes factor by which a cluster must explain a unit better than the unit alone
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
 
 
@@ -46,6 +46,11 @@ class CollapsedChain:
         self._moves = Moves(Partition(labels), self._evidence, self._method.prior, self._rng)
         self._support, self._lead = np.zeros((2, len(labels)))
         self._visits = np.ones(len(labels))
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The present partition, before unsupported units are set apart."""
+        return self._moves.partition.labels.copy()
 
     def step(self) -> Draw | None:
         step, search = self._schedule[self._iteration]
@@ -125,10 +130,12 @@ class CollapsedChain:
             fitted = evidence.fitted(cluster)
             n_factors[fitted.members] = fitted.n_factors
             alone = len(cluster) == 1
-            self._rates[fitted.members] += evidence.model.single_rates[fitted.members] if alone else evidence.posterior(cluster).rates
+            self._rates[fitted.members] += (
+                evidence.model.single_rates[fitted.members] if alone else evidence.posterior(cluster).rates
+            )
         self._kept += 1
         # The prior draws weakly modulated units into large clusters that explain nothing of them.
-        unsupported = self._support < _MIN_SUPPORT
+        unsupported = self._support < MIN_SUPPORT
         labels = np.where(unsupported, len(n_factors) + np.arange(len(n_factors)), partition.labels)
         n_factors[unsupported] = 0
         return Draw(labels, n_factors, self._moves.log_density() + (self._gain.cost if self._gain else 0.0))
@@ -139,7 +146,7 @@ class CollapsedChain:
     def snapshot(self) -> dict[str, np.ndarray]:
         state = {
             "progress": np.array([self._iteration, self._kept, self._evidence.model.max_factors]),
-            "labels": self._moves.partition.labels.copy(),
+            "labels": self.labels,
             "units": np.array([self._support, self._lead, self._visits]),
             "rates": self._rates.copy(),
             "guide": np.array(self._guide),

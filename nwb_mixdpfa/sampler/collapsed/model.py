@@ -83,13 +83,24 @@ class Model:
         model.pairs, model.max_factors = self.pairs, max_factors
         return model
 
+    def log_prior(self, n_members: int) -> np.ndarray:
+        """Of each number of factors that a cluster of this size may have."""
+        return self._log_prior[min(n_members, len(self._log_prior)) - 1][: self.max_factors + 1]
+
     def refit(self, fitted: Fitted) -> Fitted:
         """Fit a set again from its own parameters."""
         return self.fit_near(fitted.members, fitted)
 
-    def fit(self, members: np.ndarray, start: Parameters, newcomers: np.ndarray, floor: float = -math.inf, hold: bool = False) -> Fitted:
+    def fit(
+        self,
+        members: np.ndarray,
+        start: Parameters,
+        newcomers: np.ndarray,
+        floor: float = -math.inf,
+        hold: bool = False,
+    ) -> Fitted:
         """Fit a set from a start, which is overwritten. Choose its number of factors, unless told to ``hold`` it."""
-        log_prior = self._log_prior[min(len(members), len(self._log_prior)) - 1][: self.max_factors + 1]
+        log_prior = self.log_prior(len(members))
         if hold:
             prepare(len(start.spread))
             score, _, fitted, *_ = fit_cluster(self.data, members, start, newcomers, np.empty(0), 0, floor)
@@ -103,7 +114,9 @@ class Model:
             if len(start.spread) < reach or reach == len(log_prior):
                 return Fitted(score, members, start)
 
-    def fit_near(self, members: np.ndarray, near: Fitted | None, floor: float = -math.inf, hold: bool = False) -> Fitted:
+    def fit_near(
+        self, members: np.ndarray, near: Fitted | None, floor: float = -math.inf, hold: bool = False
+    ) -> Fitted:
         """Fit a set, starting from the parameters of an overlapping one if there is any."""
         if near is not None and math.isfinite(near.score):
             rows = np.searchsorted(near.members, members).clip(max=len(near.members) - 1)

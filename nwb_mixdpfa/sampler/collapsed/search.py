@@ -45,7 +45,9 @@ class Search:
         """Grow a set from one unit by the units of ``pool`` that fit it best, and keep its best stage as a cluster."""
         evidence, model = self.evidence, self.evidence.model
         members, pool = frozenset([seed]), pool[pool != seed]
-        share = _share(evidence, model.pairs[pool, seed], pool) + _share(evidence, model.pairs[[seed]][:, pool], [seed])[0]
+        share = (
+            _share(evidence, model.pairs[pool, seed], pool) + _share(evidence, model.pairs[[seed]][:, pool], [seed])[0]
+        )
         best, best_change, setbacks = None, 0.0, 0
         while len(pool) and setbacks < (4 if best is None else 2):
             order = np.argsort(-share * np.exp(0.15 * self.rng.standard_normal(len(pool))))
@@ -146,7 +148,9 @@ class Search:
     def _grow_from(self, loose: np.ndarray, firm: np.ndarray) -> None:
         """Grow sets from loose units until that keeps failing. Every other attempt may also take firm ones."""
         # Strongly modulated units make the best seeds.
-        keys = self.rng.exponential(size=len(loose)) / np.sqrt(self.evidence.model.pairs.diagonal()[loose].clip(min=1.0))
+        keys = self.rng.exponential(size=len(loose)) / np.sqrt(
+            self.evidence.model.pairs.diagonal()[loose].clip(min=1.0)
+        )
         patience = 6 + len(loose) // 10
         for seed in loose[np.argsort(keys)].tolist():
             if seed not in loose or not patience:

@@ -17,8 +17,10 @@ _SUMMARY_DRAWS = (40, 500)
 class PaperMethod:
     """Implements ``Method``."""
 
-    default_draws = 1000
-    default_warmup = 500
+    @staticmethod
+    def default_lengths(n_units: int) -> tuple[int, int]:
+        """Warm-up and draws per chain."""
+        return 500, 1000
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings = settings
