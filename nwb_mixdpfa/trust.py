@@ -16,7 +16,8 @@ from .session import UNKNOWN_REGION
 from .summary.partitions import pairs_together
 
 _HIDDEN_SHARE = 0.1
-_MOST_SHIFTED_PAIRS = 0.03
+_FEW_SHIFTED_PAIRS = 0.03
+_HOW = {1: "better than", 0: "about as well as", -1: "worse than"}
 _BLOCKS = 20  # stretches of time whose held-out gains are taken to be independent
 
 
@@ -25,6 +26,11 @@ class _Check(NamedTuple):
     reference: float
     passed: bool
     finding: str
+
+
+class _Prediction(NamedTuple):
+    check: _Check
+    lead: int  # 1 where the populations predict clearly better than the rival, -1 clearly worse, and otherwise 0
 
 
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
@@ -61,13 +67,14 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
     rivals: dict[str, np.ndarray] = {"one population": np.zeros(len(fit.units), int)}
     if len(set(fit.units["region"]) - {UNKNOWN_REGION}) > 1:
         rivals["areas"] = pd.factorize(fit.units["region"])[0]
+    leads = {}
     for rival, labels in rivals.items():
         theirs = _gains(fit.counts, training, again(rival, training, labels=labels).expected_counts)
-        checks[f"held_out_vs_{rival.replace(' ', '_')}"] = _compare_gains(ours, theirs, rival)
+        checks[f"held_out_vs_{rival.replace(' ', '_')}"], leads[rival] = _compare_gains(ours, theirs, rival)
     if fit.settings["labels"] is None:  # a given partition would come back unchanged from any data
         shifted = again("shifted", shift_units(fit.counts, seed))
         checks["shifted_control"] = _compare_pairs(pairs_together(shifted.labels), pairs_together(fit.labels))
-    checks["overall"] = _Check(np.nan, np.nan, *_verdict(fit, checks))
+    checks["overall"] = _Check(np.nan, np.nan, *_verdict(fit, checks, leads))
     return pd.DataFrame(list(checks.values()), index=pd.Index(list(checks), name="check"))
 
 
@@ -117,22 +124,21 @@ def _gains(counts: ArrayLike, training: ArrayLike, expected: ArrayLike) -> np.nd
     return np.bincount(time, gain, minlength=counts.shape[1]) / (spikes.sum() * np.log(2))
 
 
-def _compare_gains(ours: np.ndarray, theirs: np.ndarray, rival: str) -> _Check:
+def _compare_gains(ours: np.ndarray, theirs: np.ndarray, rival: str) -> _Prediction:
     blocks = np.array([block.sum() for block in np.array_split(ours - theirs, min(_BLOCKS, len(ours)))])
     difference, error = blocks.sum(), blocks.std(ddof=1) * np.sqrt(len(blocks))
     margin = max(2 * error, 1e-4)
-    how = "better than" if difference > margin else "worse than" if difference < -margin else "about as well as"
-    return _Check(
-        float(ours.sum()),
-        float(theirs.sum()),
-        bool(difference > margin),
-        f"The populations predict hidden counts {how} {rival} ({ours.sum():.3f} against {theirs.sum():.3f} bits per "
-        f"spike; the difference has a standard error of {error:.4f}).",
+    lead = int(difference > margin) - int(difference < -margin)
+    finding = (
+        f"The populations predict hidden counts {_HOW[lead]} {rival} ({ours.sum():.3f} against {theirs.sum():.3f} bits "
+        f"per spike; the difference has a standard error of {error:.4f})."
     )
+    return _Prediction(_Check(float(ours.sum()), float(theirs.sum()), lead > 0, finding), lead)
 
 
 def _compare_pairs(shifted: float, real: float) -> _Check:
-    passed = shifted < _MOST_SHIFTED_PAIRS and shifted <= real / 3
+    # Among twenty units, one chance cluster of four is already 3% of the pairs.
+    passed = shifted <= real / (3 if shifted < _FEW_SHIFTED_PAIRS else 5)
     finding = (
         f"With each unit shifted in time so that nothing is shared, {shifted:.1%} of pairs are put together, against "
         f"{real:.1%} in the real counts."
@@ -142,7 +148,7 @@ def _compare_pairs(shifted: float, real: float) -> _Check:
     return _Check(shifted, real, passed, finding)
 
 
-def _verdict(fit: Fit, checks: dict[str, _Check]) -> tuple[bool, str]:
+def _verdict(fit: Fit, checks: dict[str, _Check], leads: dict[str, int]) -> tuple[bool, str]:
     if not fit.units["clustered"].any():
         return False, "No populations were found: every unit is on its own. A longer epoch or wider bins may show some."
     doubts = []
@@ -152,16 +158,18 @@ def _verdict(fit: Fit, checks: dict[str, _Check]) -> tuple[bool, str]:
     held_out, single = checks["held_out_vs_one_population"], bool((fit.labels == 0).all())
     if held_out.value <= 0:
         doubts.append("they predict hidden counts no better than constant rates do (use a longer epoch or wider bins)")
-    elif not held_out.passed and not single:
-        doubts.append("they do not predict hidden counts clearly better than one population does (use a longer epoch)")
+    elif leads["one population"] < 0 and not single:
+        # A tie is no fault: one population with enough factors can imitate several.
+        doubts.append("one population predicts hidden counts better (much of the activity may be shared by all units)")
     if not checks["convergence"].passed:
         doubts.append("the chains have not converged (fit with more draws, and rely on units with high confidence)")
     if doubts:
         return False, f"Treat these populations with caution: {'; '.join(doubts)}."
 
-    reasons = [f"they predict hidden counts better than {'constant rates' if single else 'one population'}"]
+    rival = "better than constant rates" if single else f"{_HOW[leads['one population']]} one population"
+    reasons = [f"they predict hidden counts {rival}"]
     if "shifted_control" in checks:
-        reasons = ["the chains agree", *reasons, "and they vanish when units are shifted in time"]
+        reasons = ["the chains agree", *reasons, "and they all but vanish when units are shifted in time"]
     verdict = f"These populations hold up: {', '.join(reasons)}."
     if single:
         verdict = f"All units form one population. {verdict}"

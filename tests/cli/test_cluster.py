@@ -84,7 +84,7 @@ def test_other_sources_and_results_only_get_a_small_file(recording, tmp_path, ca
         ("--in-place --epoch tsak_1", "task_1"),
         ("--in-place --chains 0", "chains"),
         ("--in-place --nu 7", "nu"),
-        ("--in-place --checkpoint taken.nwb", "checkpoint"),
+        ("--in-place --checkpoint taken.nwb", "Checkpoints cannot be written"),
     ],
 )
 def test_mistakes_are_refused_before_sampling(recording, tmp_path, calls, capsys, words, message):

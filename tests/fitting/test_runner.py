@@ -16,6 +16,14 @@ from tests.fitting.toy import assert_same_fit, toy_counts
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
 
+@pytest.fixture(autouse=True)
+def listen_for_ctrl_c():
+    """A shell starts background jobs with the signal ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 def press_ctrl_c_at(method, chain, step):
     def before_step(self, index, steps):
         if (index, steps) == (chain, step):
