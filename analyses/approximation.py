@@ -17,7 +17,6 @@ from scipy.special import softmax
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.job import prepare
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
-from nwb_mixdpfa.sampler.collapsed.chain import MIN_SUPPORT
 from nwb_mixdpfa.summary.partitions import similarity_matrix
 
 from .annealing import annealed_evidence
@@ -60,12 +59,12 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
         units = np.array(sorted(members), int)
         return (method.model.fit_near(units, None) if len(units) > 1 else method.model.singles[units[0]]).score
 
-    log_mass, together, supported = [], [], []
+    needed, log_mass, together, supported = method.needed_support, [], [], []
     for labels in map(np.array, partitions_of(6)):
         homes = [frozenset(np.flatnonzero(labels == label).tolist()) for label in labels]
         log_mass.append(method.prior.log_probability(np.bincount(labels)) + sum(map(score, set(homes))))
         firm = [
-            len(home) > 1 and score(home) - score(home - {unit}) - score(frozenset([unit])) >= MIN_SUPPORT
+            len(home) > 1 and score(home) - score(home - {unit}) - score(frozenset([unit])) >= needed[unit]
             for unit, home in enumerate(homes)
         ]
         together.append(labels[:, None] == labels)
@@ -95,7 +94,7 @@ def main(argv: list[str] | None = None) -> None:
             for index, (name, members) in enumerate(SETS.items()):
                 runs = pd.DataFrame(
                     study.saved(f"{rate}-{index}-{seed}", compare_evidence, offset, members, seed)
-                    for seed in study.seeds(3)
+                    for seed in study.seeds(2)
                 )
                 largest = runs["ours_less_annealed"].abs().max()
                 rows[f"{rate} rate, {name}"] = {**runs.mean(), "largest_gap": largest}

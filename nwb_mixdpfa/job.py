@@ -1,7 +1,7 @@
 """Check what is given to ``fit`` once, at the edge, and turn it into plain arrays and settings."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields
 from importlib import import_module
 from numbers import Integral
@@ -191,7 +191,7 @@ def _as_data_array(counts: Any) -> xr.DataArray:
 
 
 def _check_values(values: np.ndarray, ids: pd.Index) -> None:
-    faults = [
+    faults: list[tuple[Callable[[np.ndarray], np.ndarray], str, str]] = [
         (np.isinf, "infinite", "Use NaN for bins that were not observed."),
         (lambda v: v < 0, "negative", "Give raw spike counts, with NaN for bins that were not observed."),
         (lambda v: v > np.floor(v), "fractional", "Give whole spike counts, not rates or smoothed values."),

@@ -7,7 +7,7 @@ import numba
 
 # Reassociation lets sums vectorise. NaN and infinity keep their meaning, so a diverged fit can be detected.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_FLAGS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_FLAGS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -22,7 +22,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Without an entry from Python it compiles in far less time."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    return numba.njit(**_FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})(function)
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -10,11 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .jit import inline
+
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument of each call
 
 WIDTH = 8
 MAX_DIMENSION = 21  # a baseline and twenty factors

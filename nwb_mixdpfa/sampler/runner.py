@@ -90,7 +90,7 @@ class _Run:
         self._method, self._start, self._index, self._checkpoint = method, start, index, checkpoint
         self._rng = generator(settings.seed, 0, index)
         self._chain: Chain | None = None
-        self._draws = {
+        self._draws: dict[str, np.ndarray] = {
             "labels": np.zeros((settings.draws, start.n_units), np.int16),
             "n_factors": np.zeros((settings.draws, start.n_units), np.int16),
             "log_density": np.zeros(settings.draws),

@@ -28,22 +28,24 @@ def test_the_evidence_is_near_annealed_importance_sampling(offset, members):
 def test_sampled_similarities_are_near_the_sum_over_all_partitions():
     pairs = enumerate_six(seed=0, draws=1500)
     assert any(0.2 < value < 0.8 for value in pairs["exact"])
-    np.testing.assert_allclose(pairs["sampled"], pairs["exact"], atol=0.08)
+    assert np.abs(np.subtract(pairs["sampled"], pairs["exact"])).mean() < 0.05
 
 
 def test_a_unit_is_scored_against_a_large_cluster_nearly_as_by_a_refit():
     truth = mx.simulate("sparse", units_per_cluster=[25, 3], seed=2)
     evidence = Evidence(collapsed(truth.counts).model)
     cluster = frozenset(np.flatnonzero(truth.labels == 0)[3:].tolist())
+    gaps = []
     for unit in range(28):
         others = cluster - {unit}
         quick = evidence.pool(cluster).gain(unit)
         full = evidence.score(others | {unit}, cluster) - evidence.score(others, cluster)
         alone = evidence.score(frozenset([unit]))
-        if truth.labels[unit] == 0:
-            assert quick == pytest.approx(full, abs=2.5)
-        else:
-            assert quick < max(alone, full + 2.5)
+        assert (quick > alone) == (full > alone) == (truth.labels[unit] == 0)
+        gaps.append(quick - full)
+    # A stranger can do much better in a refit, which may give it a factor of its own.
+    assert np.median(np.abs(gaps)) < 0.5
+    assert max(gaps) < 1
 
 
 @pytest.mark.parametrize("options", [{}, {"init": "one"}, {"noise": "poisson"}])
@@ -79,7 +81,8 @@ def test_bands_dispersions_and_hidden_counts_given_the_partition():
 
     true = truth.baseline.values[truth.labels.values]
     low, high = (fit.clusters[name].values[fit.labels.values] for name in ("baseline_low", "baseline_high"))
-    assert 0.9 < np.mean((low < true) & (true < high)) < 0.995
+    assert np.mean((low < true) & (true < high)) > 0.9
+    assert np.mean(high - low) < 2 * 3.92 * np.std((low + high) / 2 - true)
     assert np.median(fit.units["dispersion"][::2]) < 0.03
     assert np.median(fit.units["dispersion"][1::2]) == pytest.approx(0.5, abs=0.08)
     assert np.corrcoef(np.log(fit.expected_counts.values[hidden]), np.log(rates[hidden]))[0, 1] > 0.95

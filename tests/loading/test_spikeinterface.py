@@ -66,7 +66,9 @@ def test_segments_whose_clocks_restart_are_laid_end_to_end(tmp_path, format):
 
 @pytest.mark.parametrize("format", ["memory", "binary_folder", "zarr"])
 def test_analyzers_give_their_start_and_metrics_live_or_saved(tmp_path, format):
-    importlib.import_module("spikeinterface." + ("metrics" if find_spec("spikeinterface.metrics") else "qualitymetrics"))
+    importlib.import_module(
+        "spikeinterface." + ("metrics" if find_spec("spikeinterface.metrics") else "qualitymetrics")
+    )
     analyzer = make_analyzer(tmp_path, format)
     analyzer.compute("quality_metrics", metric_names=["firing_rate"])
     for source in [analyzer] + [analyzer.folder] * (format != "memory"):

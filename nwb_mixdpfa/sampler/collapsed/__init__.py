@@ -1,12 +1,14 @@
 """The default method: partitions scored by their evidence, with everything else integrated out."""
 
 import threading
+from functools import cached_property
 
 import numpy as np
 
 from ..interface import Chain, ClusterPosterior, Observations, Settings
 from ..priors import PartitionPrior
 from .chain import CollapsedChain
+from .chance import needed_support
 from .folding import fold_observations
 from .given import FixedChain, GivenPartition
 from .model import Model
@@ -27,6 +29,11 @@ class CollapsedMethod:
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()
+
+    @cached_property
+    def needed_support(self) -> np.ndarray:
+        """The evidence that each unit needs, to be reported in its cluster."""
+        return needed_support(self.model)
 
     def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
         """Start a chain. By default each of its runs assembles its own random start from single units."""

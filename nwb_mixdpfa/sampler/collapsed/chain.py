@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 # The most factors that a cluster may have at each stage of a search. With many factors from the start, one cluster
 # would swallow the rest before they had taken shape, and no move could get them back.
 _STAGES = (2, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
-MIN_SUPPORT = 1.0  # the log Bayes factor by which a cluster must explain a unit better than the unit alone
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
 
 
@@ -134,8 +133,8 @@ class CollapsedChain:
                 evidence.model.single_rates[fitted.members] if alone else evidence.posterior(cluster).rates
             )
         self._kept += 1
-        # The prior draws weakly modulated units into large clusters that explain nothing of them.
-        unsupported = self._support < MIN_SUPPORT
+        # Coincidences, and the prior's liking for large clusters, place units where they share nothing.
+        unsupported = self._support < self._method.needed_support
         labels = np.where(unsupported, len(n_factors) + np.arange(len(n_factors)), partition.labels)
         n_factors[unsupported] = 0
         return Draw(labels, n_factors, self._moves.log_density() + (self._gain.cost if self._gain else 0.0))

@@ -1,0 +1,49 @@
+"""How much evidence a unit can find for a partner with whom it shares nothing.
+
+Real units have rare, large events and slow swings. Among many units some of these coincide, far more often than
+Gaussian trajectories would, and the evidence takes a coincidence for a population. So each unit is paired with the
+best of the other units after those have been moved in time, and its cluster must do better than that pair.
+"""
+
+import copy
+
+import numpy as np
+
+from .folding import fold, unfold
+from .model import Model
+
+_LAGS = (0.2929, 0.4142, 0.618)  # shares of the recording, chosen to be far from any whole number of trials
+_MARGIN = 1.5  # a cluster offers more than one partner
+_LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survives the move, and not from chance
+_PER_UNIT = ("counts", "coupling", "ceiling", "count_terms", "own_sites")
+
+
+def needed_support(model: Model) -> np.ndarray:
+    """For each unit, the log Bayes factor by which a cluster must explain it better than the unit does alone."""
+    n_bins, n_steps = int(model.data.n_bins), model.data.counts.shape[1]
+    best = np.empty((len(_LAGS), model.n_units))
+    for row, share in zip(best, _LAGS, strict=True):
+        lag, screened = round(share * n_bins), np.empty((model.n_units, model.n_units))
+        for other, single in enumerate(model.singles):
+            moments = model.single_moments[other].copy()
+            moments[:n_steps] = _roll(moments[:n_steps], lag, n_bins)
+            screened[other] = model.explained(single, moments)
+        np.fill_diagonal(screened, -np.inf)
+        row[:] = [_pair_support(model, unit, other, lag) for unit, other in enumerate(screened.argmax(axis=0))]
+    return np.clip(_MARGIN * np.median(best, axis=0), _LEAST, _MOST)
+
+
+def _roll(folded: np.ndarray, lag: int, n_bins: int, fill: float = 0.0) -> np.ndarray:
+    """Move (step, ..., lane) on in time, wrapping around."""
+    return np.moveaxis(fold(np.roll(unfold(np.moveaxis(folded, 0, -2), n_bins), lag, axis=-1), fill), -2, 0)
+
+
+def _pair_support(model: Model, unit: int, other: int, lag: int) -> float:
+    pair = copy.copy(model)
+    pair.data = data = model.data._replace(**{name: getattr(model.data, name)[[unit, other]] for name in _PER_UNIT})
+    pair.singles = [model.singles[unit], model.singles[other]._replace(members=np.array([1]))]
+    unmoved = pair.refit(pair.singles[1]).score
+    data.counts[1] = _roll(data.counts[1], lag, int(data.n_bins), fill=-1.0)
+    data.own_sites[1] = _roll(data.own_sites[1], lag, int(data.n_bins))
+    seams = pair.refit(pair.singles[1]).score - unmoved  # the jumps between segments now fall inside them
+    return pair.fit_near(np.arange(2), None).score - (pair.singles[0].score + pair.singles[1].score + seams)
