@@ -17,6 +17,7 @@ from scipy.special import softmax
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.job import prepare
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
+from nwb_mixdpfa.sampler.collapsed.chance import beats_chance
 from nwb_mixdpfa.summary.partitions import similarity_matrix
 
 from .annealing import annealed_evidence
@@ -59,12 +60,15 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
         units = np.array(sorted(members), int)
         return (method.model.fit_near(units, None) if len(units) > 1 else method.model.singles[units[0]]).score
 
+    alone = np.array([single.score for single in method.model.singles])
     needed, log_mass, together, supported = method.needed_support, [], [], []
     for labels in map(np.array, partitions_of(6)):
         homes = [frozenset(np.flatnonzero(labels == label).tolist()) for label in labels]
         log_mass.append(method.prior.log_probability(np.bincount(labels)) + sum(map(score, set(homes))))
         firm = [
-            len(home) > 1 and score(home) - score(home - {unit}) - score(frozenset([unit])) >= needed[unit]
+            len(home) > 1
+            and beats_chance(score(home) - sum(alone[sorted(home)]), needed[sorted(home)])
+            and score(home) - score(home - {unit}) - alone[unit] >= needed[unit]
             for unit, home in enumerate(homes)
         ]
         together.append(labels[:, None] == labels)

@@ -19,7 +19,7 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit that these chains give."""
     ids = job.counts["unit"].values
     # A unit without a spike fits anywhere, and the prior alone would place it.
-    unplaced = ~(job.counts.values > 0).any(axis=1) & (not job.start.fixed)
+    unplaced = (np.nansum(job.counts.values, axis=1) == 0) & (not job.start.fixed)
     draws = _draws(results, unplaced, ids)
     sampled = draws["labels"].values
     pooled = sampled.reshape(-1, len(ids))

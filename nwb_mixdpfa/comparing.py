@@ -126,7 +126,7 @@ class _Halves:
             if pair[0].settings.get(setting) != pair[1].settings.get(setting):
                 return f"the fits differ in their setting of {setting}"
         sizes = [fit.counts.attrs.get("bin_size") for fit in pair]
-        if None not in sizes and not np.isclose(*sizes):
+        if None not in sizes and not np.isclose(*np.array(sizes)):
             return "the bin sizes differ"
         n_bins, units = self.common_ground(name, other)
         if n_bins < _FEWEST_BINS:

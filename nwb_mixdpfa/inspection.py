@@ -55,11 +55,11 @@ def describe(session: Session) -> str:
 
     if len(epochs):
         heads = ("epoch (--epoch)", "start", "stop", "length s", "intervals", *rate_heads)
-        rows = [
+        epoch_rows = [
             (name, f"{start:.1f}", f"{stop:.1f}", f"{length:.1f}", str(n), *rate_cells(survey.epoch_rates[name]))
             for name, start, stop, length, n in epochs.itertuples()
         ]
-        lines += ["", *_table(heads, rows)]
+        lines += ["", *_table(heads, epoch_rows)]
         if len(session.epochs) > len(epochs):
             lines.append(f"and {len(session.epochs) - len(epochs)} more")
     else:

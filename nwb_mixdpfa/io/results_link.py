@@ -24,7 +24,7 @@ class Link(NamedTuple):
 
 def bin_width(counts: xr.DataArray) -> float | None:
     width = counts.attrs.get("bin_size")
-    return float(width) if isinstance(width, Real) and math.isfinite(width) and width > 0 else None
+    return float(width) if isinstance(width, Real) and math.isfinite(width) and float(width) > 0 else None
 
 
 def foreign(epoch: str, path: StrPath, evidence: str) -> InputError:

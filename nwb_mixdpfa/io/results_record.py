@@ -39,7 +39,10 @@ def decode(record: Record, column: Callable[[str], np.ndarray]) -> Any:
 class _Encoder:
     def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
         self.columns = columns
-        self.pools = {"floats": [np.empty(0, np.float64)], "integers": [np.empty(0, np.int64)]}
+        self.pools: dict[str, list[np.ndarray]] = {
+            "floats": [np.empty(0, np.float64)],
+            "integers": [np.empty(0, np.int64)],
+        }
 
     def nodes(self, *values: Any) -> list[Any]:
         return [self.node(value) for value in values]

@@ -123,7 +123,8 @@ def _write_copy(results: Results, destination: Destination, path: Path, contents
             contents.facts["file"] = "recording and results"
         if not destination.in_place:
             warn_of_relative_links(file, destination.path)
-        remove, kept = [], {}
+        remove: list[str] = []
+        kept: dict[str, dict[str, Any]] = {}
         if has_module(file):
             remove, kept = _make_way(results, contents, file[MODULE_PATH], destination)
     objects, stand_in = _objects(results, contents, links, kept)

@@ -79,7 +79,7 @@ def _read_binary(si: Any, path: Path, folder: Path, notes: list[str]) -> tuple[A
     if pickled:
         notes.append(f"Left out the properties that are stored as pickles: {some(pickled)}. {_OWN_LOADER}")
 
-    metrics = {}
+    metrics: dict[str, Any] = {}
     for name in METRIC_EXTENSIONS:
         if (file := path / "extensions" / name / "metrics.csv").is_file():
             table = pd.read_csv(file, converters={0: str}, float_precision="round_trip")
@@ -117,7 +117,7 @@ def _read_zarr(si: Any, path: Path, folder: Path) -> tuple[Any, dict[str, np.nda
     for key, values in arrays(folder / "properties").items():
         sorting.set_property(key, values)
 
-    metrics = {}
+    metrics: dict[str, Any] = {}
     for table in tables:
         columns = arrays(path / table)
         rows = pd.Index(columns.pop("index").tolist()).get_indexer(sorting.unit_ids.tolist())

@@ -57,7 +57,7 @@ def add_epochs(session: Session, path: Path) -> Session:
         raise InputError(f"{table.place(-1)} adds up the rows above it, and is no epoch. Remove it.")
     for row in np.flatnonzero(spans[:, 1] <= spans[:, 0]):
         raise InputError(
-            f"{table.place(row)}: the epoch stops at {spans[row, 1]:g} s, which is not after its start at "
+            f"{table.place(int(row))}: the epoch stops at {spans[row, 1]:g} s, which is not after its start at "
             f"{spans[row, 0]:g} s. Correct the row. If the column holds lengths, call it 'duration'."
         )
 

@@ -22,7 +22,8 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Without an entry from Python it compiles in far less time."""
-    return numba.njit(**_FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})(function)
+    flags: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_FLAGS}
+    return numba.njit(**flags)(function)
 
 
 def callback(function: Callable[..., Any], signature: Any) -> Any:

@@ -123,7 +123,7 @@ def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison) -> list
     ]
     if n_judged := int(comparison.pairs["ceiling"].notna().sum()):
         caption = "Halves of each epoch were fitted separately. A change puts the dot to the left of its grey range."
-        size = (9, 1.1 + 0.25 * min(n_judged, 30))
+        size = (9.0, 1.1 + 0.25 * min(n_judged, 30))
         pictures.append(_picture("Change", caption, size, lambda figure: plot.change(comparison, ax=figure.subplots())))
     if set.intersection(*(set(fit.units.index) for fit in fits.values())):
         caption = "Where units go from one epoch to the next. Matched clusters keep their colour; grey is unclustered."

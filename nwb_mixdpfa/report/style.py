@@ -21,7 +21,7 @@ GREY, INK = "#c4c4c4", "#222222"
 N_COLOURS = 3 * len(_HUES)
 
 
-def colour(index: int) -> tuple[float, ...]:
+def colour(index: int) -> Any:
     """The seven hues, then darker, then lighter: lightness is seen by everyone."""
     hue = np.array(to_rgb(_HUES[index % len(_HUES)]))
     return tuple([hue, 0.5 * hue, 0.62 + 0.38 * hue][index // len(_HUES) % 3])
@@ -64,5 +64,5 @@ def slanted_ticks(ax: Axes, names: Sequence[object], room: int = 36) -> None:
     """Name the columns 0, 1, …, at a slant where they would take more than ``room`` characters."""
     labels = [literal(name) for name in names]
     crowded = len(labels) * max(map(len, labels), default=0) > room
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(len(labels)), labels, **slant)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..interface import Draw
 from ..moves import Guide, Moves, Partition
+from .chance import beats_chance
 from .evidence import HUGE, Evidence
 from .folding import unfold
 from .gain import Gain, fit_gain, worth_keeping
@@ -133,11 +134,20 @@ class CollapsedChain:
                 evidence.model.single_rates[fitted.members] if alone else evidence.posterior(cluster).rates
             )
         self._kept += 1
-        # Coincidences, and the prior's liking for large clusters, place units where they share nothing.
-        unsupported = self._support < self._method.needed_support
+        unsupported = self._unsupported()
         labels = np.where(unsupported, len(n_factors) + np.arange(len(n_factors)), partition.labels)
         n_factors[unsupported] = 0
         return Draw(labels, n_factors, self._moves.log_density() + (self._gain.cost if self._gain else 0.0))
+
+    def _unsupported(self) -> np.ndarray:
+        """Coincidences, and the prior's liking for large clusters, place units where they share nothing."""
+        needed, singles = self._method.needed_support, self._evidence.model.singles
+        unsupported = self._support < needed
+        for cluster in self._moves.partition.clusters():
+            members = sorted(cluster)
+            together = self._evidence.score(cluster) - sum(singles[unit].score for unit in members)
+            unsupported[members] |= not beats_chance(together, needed[members])
+        return unsupported
 
     def expected_counts(self) -> np.ndarray:
         return unfold(self._rates, self._method.n_bins) / max(self._kept, 1)

@@ -33,6 +33,11 @@ def needed_support(model: Model) -> np.ndarray:
     return np.clip(_MARGIN * np.median(best, axis=0), _LEAST, _MOST)
 
 
+def beats_chance(evidence: float, needed: np.ndarray) -> bool:
+    """Whether a cluster's log Bayes factor over its units alone is enough for every unit that joined the first."""
+    return bool(evidence >= (len(needed) - 1) * needed.mean())
+
+
 def _roll(folded: np.ndarray, lag: int, n_bins: int, fill: float = 0.0) -> np.ndarray:
     """Move (step, ..., lane) on in time, wrapping around."""
     return np.moveaxis(fold(np.roll(unfold(np.moveaxis(folded, 0, -2), n_bins), lag, axis=-1), fill), -2, 0)

@@ -30,7 +30,9 @@ def guide_for(moves: Moves, evidence: Evidence) -> Guide:
     return Guide(attention, (attention * (share + share.T + 0.02)).astype(np.float32))
 
 
-def _share(evidence: Evidence, explained: np.ndarray, units: np.ndarray | slice = slice(None)) -> np.ndarray:
+def _share(
+    evidence: Evidence, explained: np.ndarray, units: np.ndarray | list[int] | slice = slice(None)
+) -> np.ndarray:
     """What is explained of units (the first axis), as a share of what their own trajectories explain."""
     return (explained.T / (evidence.model.pairs.diagonal()[units].clip(min=0.0) + 5.0)).T
 
