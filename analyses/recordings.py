@@ -1,4 +1,4 @@
-"""The real counts that the studies use. docs/accuracy.md and docs/performance.md say where each is published."""
+"""The real counts that the studies use. docs/architecture.md says where each is published."""
 
 from pathlib import Path
 

@@ -170,5 +170,7 @@ def _sampling(fit: Fit) -> str:
     return (
         f"{text}Partitions were drawn under a mixture-of-finite-mixtures prior (ν = {priors['nu']:g}, "
         f"γ = {priors['gamma']:g}) with {sampler} ({run}). We report the partition that maximises the posterior "
-        "expected adjusted Rand index (maxPEAR), leaving unclustered the units that were rarely with their cluster."
+        "expected adjusted Rand index (maxPEAR), leaving unclustered the units that were rarely with their cluster"
+        + " or that it explained little better than did unrelated, time-shifted units" * (chosen["method"] != "paper")
+        + "."
     )
