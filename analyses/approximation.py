@@ -61,16 +61,20 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
         return (method.model.fit_near(units, None) if len(units) > 1 else method.model.singles[units[0]]).score
 
     alone = np.array([single.score for single in method.model.singles])
-    needed, log_mass, together, supported = method.needed_support, [], [], []
+
+    def is_firm(unit: int, home: frozenset[int]) -> bool:
+        members = sorted(home)
+        if len(members) == 1:
+            return False
+        support = score(home) - np.array([score(home - {member}) for member in members]) - alone[members]
+        evidence = score(home) - alone[members].sum()
+        return beats_chance(evidence, support, method.needed_support[members])[members.index(unit)]
+
+    log_mass, together, supported = [], [], []
     for labels in map(np.array, partitions_of(6)):
         homes = [frozenset(np.flatnonzero(labels == label).tolist()) for label in labels]
         log_mass.append(method.prior.log_probability(np.bincount(labels)) + sum(map(score, set(homes))))
-        firm = [
-            len(home) > 1
-            and beats_chance(score(home) - sum(alone[sorted(home)]), needed[sorted(home)])
-            and score(home) - score(home - {unit}) - alone[unit] >= needed[unit]
-            for unit, home in enumerate(homes)
-        ]
+        firm = [is_firm(unit, home) for unit, home in enumerate(homes)]
         together.append(labels[:, None] == labels)
         supported.append(together[-1] & np.outer(firm, firm))
 

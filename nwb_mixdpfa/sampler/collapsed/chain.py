@@ -79,7 +79,10 @@ class CollapsedChain:
         evidence, n_units = self._evidence, len(self._start)
         evidence.searching = True
         everything = step == 1 or len(moves.partition.slots) == 1
-        Search(moves, evidence).improve(self._lead < _FIRM, n_units if everything else 2 * HUGE * (step % 2))
+        search = Search(moves, evidence)
+        if step and step % 2 == 0:
+            search.untangle()
+        search.improve(self._lead < _FIRM, n_units if everything else 2 * HUGE * (step % 2))
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
         for unit in self._rng.permutation(n_units).tolist():
@@ -142,11 +145,11 @@ class CollapsedChain:
     def _unsupported(self) -> np.ndarray:
         """Coincidences, and the prior's liking for large clusters, place units where they share nothing."""
         needed, singles = self._method.needed_support, self._evidence.model.singles
-        unsupported = self._support < needed
+        unsupported = np.ones(len(needed), bool)
         for cluster in self._moves.partition.clusters():
             members = sorted(cluster)
             together = self._evidence.score(cluster) - sum(singles[unit].score for unit in members)
-            unsupported[members] |= not beats_chance(together, needed[members])
+            unsupported[members] = ~beats_chance(together, self._support[members], needed[members])
         return unsupported
 
     def expected_counts(self) -> np.ndarray:

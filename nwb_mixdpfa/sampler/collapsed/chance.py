@@ -2,7 +2,7 @@
 
 Real units have rare, large events and slow swings. Among many units some of these coincide, far more often than
 Gaussian trajectories would, and the evidence takes a coincidence for a population. So each unit is paired with the
-best of the other units after those have been moved in time, and its cluster must do better than that pair.
+best of the other units after those have been moved in time, and a cluster must do better than such pairs.
 """
 
 import copy
@@ -19,7 +19,7 @@ _PER_UNIT = ("counts", "coupling", "ceiling", "count_terms", "own_sites")
 
 
 def needed_support(model: Model) -> np.ndarray:
-    """For each unit, the log Bayes factor by which a cluster must explain it better than the unit does alone."""
+    """For each unit, the log Bayes factor by which a pair must explain it better than the unit does alone."""
     n_bins, n_steps = int(model.data.n_bins), model.data.counts.shape[1]
     best = np.empty((len(_LAGS), model.n_units))
     for row, share in zip(best, _LAGS, strict=True):
@@ -33,9 +33,14 @@ def needed_support(model: Model) -> np.ndarray:
     return np.clip(_MARGIN * np.median(best, axis=0), _LEAST, _MOST)
 
 
-def beats_chance(evidence: float, needed: np.ndarray) -> bool:
-    """Whether a cluster's log Bayes factor over its units alone is enough for every unit that joined the first."""
-    return bool(evidence >= (len(needed) - 1) * needed.mean())
+def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Which members of a cluster to report in it.
+
+    The cluster's log Bayes factor over its units alone, ``evidence``, must be enough for every unit that joined the
+    first. A member's own, ``support``, needs less the more companions it has: their trajectories cannot bend to it.
+    """
+    companions = len(needed) - 1
+    return (companions > 0) & (evidence >= companions * needed.mean()) & (companions * support >= needed)
 
 
 def _roll(folded: np.ndarray, lag: int, n_bins: int, fill: float = 0.0) -> np.ndarray:

@@ -8,6 +8,7 @@ from ..moves import Cluster, Guide, Moves
 from .evidence import HUGE, LARGE, Evidence
 
 _ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])
+_LARGEST_PAIR = 45  # units; larger populations pin their trajectories down and do not get tangled
 
 
 def guide_for(moves: Moves, evidence: Evidence) -> Guide:
@@ -79,18 +80,22 @@ class Search:
         self.partition.replace(old, new)
         return True
 
-    def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
-        """Try to merge a cluster into the one that explains its members best."""
+    def _neighbour(self, cluster: Cluster, candidates: list[Cluster]) -> tuple[Cluster, bool]:
+        """The other cluster that explains this one's members best, or the empty set, and whether it explains much."""
         members = np.array(sorted(cluster))
         others = [other for other in candidates if len(other) > 1 and other is not cluster]
         if not others:
-            return False
+            return frozenset(), False
         shares = [_share(self.evidence, self.evidence.explained(other)[members], members).mean() for other in others]
         choice = int(np.argmax(shares + 0.03 * self.rng.standard_normal(len(others))))
         own = _share(self.evidence, self.evidence.explained(cluster)[members], members).mean()
-        if len(cluster) >= LARGE and shares[choice] < 0.4 * own:
+        return others[choice], not shares[choice] < 0.4 * own
+
+    def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
+        """Try to merge a cluster into its neighbour."""
+        target, close = self._neighbour(cluster, candidates)
+        if not target or (len(cluster) >= LARGE and not close):
             return False
-        target = others[choice]
         old, new = [target, cluster], [cluster | target]
         if len(target) < HUGE or 4 * len(cluster) > len(target):
             return self.moves.attempt(old, new)
@@ -101,22 +106,32 @@ class Search:
         self.partition.replace(old, new)
         return True
 
-    def rebuild(self, cluster: Cluster) -> bool:
-        """Dissolve a cluster and assemble its members anew. Keep the outcome only if it is better."""
-        partition, members = self.partition, np.array(sorted(cluster))
-        before = self.moves.log_density()
-        partition.replace([cluster], [frozenset([unit]) for unit in members.tolist()])
+    def rebuild(self, clusters: list[Cluster]) -> bool:
+        """Dissolve clusters and assemble their members anew. Keep the outcome only if it is better."""
+        partition, whole = self.partition, frozenset().union(*clusters)
+        members, before = np.array(sorted(whole)), self.moves.log_density()
+        partition.replace(clusters, [frozenset([unit]) for unit in members.tolist()])
         self._grow_from(members, members[:0])
-        for part in self._sources(cluster):
+        for part in self._sources(whole):
             if len(part) > 1 and partition.cluster_of(min(part)) is part:
-                self.merge(part, self._sources(cluster))
-        parts = [part for part in self._sources(cluster) if len(part) > 1]
+                self.merge(part, self._sources(whole))
+        parts = [part for part in self._sources(whole) if len(part) > 1]
         if len(parts) > 1:
             self._sort_between(parts, members)
             if self.moves.log_density() > before:
                 return True
-        partition.replace(self._sources(cluster), [cluster])
+        partition.replace(self._sources(whole), clusters)
         return False
+
+    def untangle(self) -> None:
+        """Rebuild neighbours in pairs. Two populations can end up shared between two clusters, neither of them pure."""
+        partition, tried = self.partition, set()
+        for cluster in partition.clusters():
+            if 4 <= len(cluster) < _LARGEST_PAIR and partition.cluster_of(min(cluster)) is cluster:
+                other, _ = self._neighbour(cluster, partition.clusters())
+                if other and len(whole := cluster | other) <= _LARGEST_PAIR and whole not in tried:
+                    tried.add(whole)
+                    self.rebuild([cluster, other])
 
     def _sort_between(self, parts: list[Cluster], members: np.ndarray) -> None:
         """Give each of these units to the part that explains it best, twice over."""
@@ -172,8 +187,8 @@ class Search:
         """
         partition = self.partition
         for cluster in partition.clusters():
-            if 6 <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 1:
-                self.rebuild(cluster)
+            if 6 <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 0:
+                self.rebuild([cluster])
         loose = doubt | (partition.sizes[partition.labels] <= 3)
         self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))
         for cluster in partition.clusters():
