@@ -1,6 +1,7 @@
 """The collapsed method against known truths, annealed importance sampling and enumeration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import adjusted_rand_score
@@ -8,6 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 import nwb_mixdpfa as mx
 from analyses.approximation import collapsed, compare_evidence, enumerate_six
 from nwb_mixdpfa.sampler.collapsed.evidence import Evidence
+from nwb_mixdpfa.sampler.collapsed.search import Search
+from nwb_mixdpfa.sampler.moves import Moves, Partition
 from nwb_mixdpfa.summary.partitions import pairs_together
 from nwb_mixdpfa.trust import shift_units
 
@@ -53,6 +56,26 @@ def test_populations_that_differ_in_their_factors_are_found(truth, options):
     fit = mx.fit(truth.counts, **SHORT, **options)
     assert adjusted_rand_score(truth.labels, fit.labels) == 1
     assert fit.clusters["n_factors"].values.tolist() == [2, 2, 2]
+
+
+def test_two_populations_shared_between_two_clusters_are_untangled(truth):
+    labels = truth.labels.values.copy()
+    tangled = np.flatnonzero(labels < 2)
+    labels[tangled] = np.arange(len(tangled)) % 2
+    method = collapsed(truth.counts)
+    evidence = Evidence(method.model)
+    moves = Moves(Partition(labels), evidence, method.prior, np.random.default_rng(0))
+    Search(moves, evidence).untangle()
+    assert adjusted_rand_score(truth.labels, labels) < 0.6
+    assert adjusted_rand_score(truth.labels, moves.partition.labels) > 0.9
+
+
+def test_weakly_tied_members_of_large_populations_are_reported_in_them(recordings):
+    session = mx.load(recordings / "allen_layout/session.nwb")
+    planted = pd.read_csv(recordings / "allen_layout/planted_groups.csv", index_col=0).iloc[:, 0]
+    (counts,) = mx.bin_spikes(session, ["drifting_gratings_1"], duration=50, quiet=True).values()
+    fit = mx.fit(counts, progress=False)
+    assert adjusted_rand_score(planted[fit.units.index], fit.labels) >= 0.9
 
 
 def test_nothing_is_found_when_nothing_is_shared(truth):
