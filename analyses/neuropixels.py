@@ -90,6 +90,7 @@ def draw_figures(fits: dict[str, mx.Fit], comparison: mx.Comparison | None, fold
 
     figure, panels = grid(4 + len(fits) + bool(comparison))
     mx.plot.histogram(first, ax=panels[0]).set_title(f"A  {name}", loc="left")
+    panels[0].legend(frameon=False)
     mx.plot.similarity(first, ax=panels[1]).set_title(f"B  {name}, by maxPEAR", loc="left")
     mx.plot.counts(first, ax=panels[2]).set_title("C  observed counts", loc="left")
     mx.plot.rates(first, ax=panels[3]).set_title("C  fitted rates", loc="left")

@@ -103,6 +103,7 @@ def histogram(fit: Fit, quantity: str = "n_clusters", *, ax: Axes | None = None)
         edges.tolist(),
         weights=list(np.full(values.shape, 1 / values.size)),
         color=[style.colour(chain) for chain in range(len(values))],
+        label=[f"chain {chain}" for chain in range(len(values))],
         stacked=True,
         rwidth=0.85,
     )
