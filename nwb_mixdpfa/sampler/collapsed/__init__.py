@@ -1,7 +1,6 @@
 """The default method: partitions scored by their evidence, with everything else integrated out."""
 
 import threading
-from functools import cached_property
 
 import numpy as np
 
@@ -27,13 +26,14 @@ class CollapsedMethod:
         self.settings, self.n_bins = settings, observations.counts.shape[1]
         self.model = Model(fold_observations(observations, settings.noise != "poisson"), settings.priors)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
+        self._needed_support = needed_support(self.model)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()
 
-    @cached_property
+    @property
     def needed_support(self) -> np.ndarray:
         """The evidence that each unit needs, to be reported in its cluster."""
-        return needed_support(self.model)
+        return self._needed_support.result()
 
     def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
         """Start a chain. By default each of its runs assembles its own random start from single units."""

@@ -6,9 +6,11 @@ best of the other units after those have been moved in time, and a cluster must 
 """
 
 import copy
+from functools import partial
 
 import numpy as np
 
+from ..shared_table import SharedTable
 from .folding import fold, unfold
 from .model import Model
 
@@ -18,19 +20,18 @@ _LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survi
 _PER_UNIT = ("counts", "coupling", "ceiling", "count_terms", "own_sites")
 
 
-def needed_support(model: Model) -> np.ndarray:
+def needed_support(model: Model) -> SharedTable:
     """For each unit, the log Bayes factor by which a pair must explain it better than the unit does alone."""
-    n_bins, n_steps = int(model.data.n_bins), model.data.counts.shape[1]
-    best = np.empty((len(_LAGS), model.n_units))
-    for row, share in zip(best, _LAGS, strict=True):
-        lag, screened = round(share * n_bins), np.empty((model.n_units, model.n_units))
-        for other, single in enumerate(model.singles):
-            moments = model.single_moments[other].copy()
-            moments[:n_steps] = _roll(moments[:n_steps], lag, n_bins)
-            screened[other] = model.explained(single, moments)
-        np.fill_diagonal(screened, -np.inf)
-        row[:] = [_pair_support(model, unit, other, lag) for unit, other in enumerate(screened.argmax(axis=0))]
-    return np.clip(_MARGIN * np.median(best, axis=0), _LEAST, _MOST)
+    lags = [round(share * int(model.data.n_bins)) for share in _LAGS]
+    partners = [SharedTable(partial(_screen, model, lag), model.n_units, partial(np.argmax, axis=0)) for lag in lags]
+
+    def needed(unit: int) -> float:
+        best = [
+            _pair_support(model, unit, others.result()[unit], lag) for others, lag in zip(partners, lags, strict=True)
+        ]
+        return float(np.clip(_MARGIN * np.median(best), _LEAST, _MOST))
+
+    return SharedTable(needed, model.n_units)
 
 
 def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray) -> np.ndarray:
@@ -41,6 +42,15 @@ def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray) -> np
     """
     companions = len(needed) - 1
     return (companions > 0) & (evidence >= companions * needed.mean()) & (companions * support >= needed)
+
+
+def _screen(model: Model, lag: int, other: int) -> np.ndarray:
+    """Roughly what each unit gains from the moved trajectory of this other."""
+    moments, n_steps = model.single_moments[other].copy(), model.data.counts.shape[1]
+    moments[:n_steps] = _roll(moments[:n_steps], lag, int(model.data.n_bins))
+    explained = model.explained(model.singles[other], moments)
+    explained[other] = -np.inf
+    return explained
 
 
 def _roll(folded: np.ndarray, lag: int, n_bins: int, fill: float = 0.0) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ...kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters
 from ...kernels.screen import join, predict, screen
 from ...kernels.sites import Folded
 from ..priors import Priors
+from ..shared_table import SharedTable
 
 MAX_FACTORS = MAX_DIMENSION - 1
 NO_SITES = np.empty((0, 2, WIDTH), np.float32)
@@ -70,6 +70,9 @@ class Model:
         self._flat_screen = screen(
             self.data, np.arange(self.n_units), self._no_trajectory(), np.zeros(2), np.array([OFFSET_VARIANCE, 1.0])
         )
+        self._pairs = SharedTable(
+            lambda other: self.explained(self.singles[other], self.single_moments[other]), self.n_units
+        )
 
     def under(self, data: Folded) -> "Model":
         """This model on the same counts with another gain: enough for ``refit``, as the singles are not redone."""
@@ -80,7 +83,7 @@ class Model:
     def limited(self, max_factors: int) -> "Model":
         """This model with at most so many factors in a cluster. The scores of those that need no more stay the same."""
         model = copy.copy(self)
-        model.pairs, model.max_factors = self.pairs, max_factors
+        model.max_factors = max_factors
         return model
 
     def log_prior(self, n_members: int) -> np.ndarray:
@@ -159,10 +162,10 @@ class Model:
         mean[1], variance[1] = scale, (2.0 * scale**2 + 0.02) / len(fitted.members) ** 1.5
         return screen(self.data, units, moments, mean, variance) - self._flat_screen[units]
 
-    @cached_property
+    @property
     def pairs(self) -> np.ndarray:
         """(unit, other) what ``explained`` says of each unit, given the other's own trajectory."""
-        return np.array([self.explained(*single) for single in zip(self.singles, self.single_moments, strict=True)]).T
+        return self._pairs.result().T
 
     def _no_trajectory(self) -> np.ndarray:
         prepare(1)
