@@ -2,7 +2,7 @@
 
     python -m analyses.loading_speed [--file SESSION.nwb]
 
-Needs the extra `allen`, 2.4 GB of disk and about 8 GB of memory, and runs on Linux or macOS. Each reader runs in a
+Needs the extra `allen`, 2.4 GB of disk and about 15 GB of memory, and runs on Linux or macOS. Each reader runs in a
 process of its own, on a file that is in the system's page cache. Without --file, one is generated and then removed.
 """
 
