@@ -122,7 +122,7 @@ def draw_partitions(panel: SubFigure, name: str, run: Record, n_clusters: int) -
     trace.plot(run["k"], color=BLUE, lw=0.7)
     trace.axhline(n_clusters, color=INK, ls="--", lw=0.8)
     trace.set(title=f"{name}: ARI {run['ARI']:.2f}", xlabel="kept iteration", ylabel="clusters (k)")
-    trace.yaxis.set_major_locator(MaxNLocator(integer=True))
+    trace.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     draw_histogram(histogram, "k", run["k"], n_clusters)
     panel.colorbar(matrix.imshow(run["similarity"], cmap="Blues", vmin=0, vmax=1), label="chance of sharing a cluster")
     matrix.set(xticks=[], yticks=[], xlabel="units, in their true order")
