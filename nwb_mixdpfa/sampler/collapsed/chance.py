@@ -23,7 +23,9 @@ _PER_UNIT = ("counts", "coupling", "ceiling", "count_terms", "own_sites")
 def needed_support(model: Model) -> SharedTable:
     """For each unit, the log Bayes factor by which a pair must explain it better than the unit does alone."""
     lags = [round(share * int(model.data.n_bins)) for share in _LAGS]
-    partners = [SharedTable(partial(_screen, model, lag), model.n_units, partial(np.argmax, axis=0)) for lag in lags]
+    partners = [
+        SharedTable(partial(_screen, model, lag), model.n_units, lambda rows: np.argmax(rows, axis=0)) for lag in lags
+    ]
 
     def needed(unit: int) -> float:
         best = [
