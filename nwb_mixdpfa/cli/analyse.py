@@ -132,7 +132,7 @@ def trust(args: argparse.Namespace) -> None:
         results[name] = table = assess(fit)
         show(f"{name}: {table.loc['overall', 'finding']}")
         for check in table.drop(index="overall").itertuples():
-            show(f"  {'passed' if check.passed else 'failed'}: {check.finding}")
+            show(f"  {'passed' if check.passed else 'in doubt'}: {check.finding}")
     _finish(args, pd.concat(results, names=["epoch"]), "trust", results)
 
 
