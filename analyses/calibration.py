@@ -47,7 +47,7 @@ def reliability(runs: list[Record]) -> pd.DataFrame:
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = study_parser("calibration", __doc__, seeds=60)
+    parser = study_parser("calibration", __doc__, seeds=200)
     parser.add_argument("--bins", type=int, default=200, help="default: 200")
     parser.add_argument("--offset", type=float, default=-0.5, help="the mean log count per bin (default: -0.5)")
     study = Study(args := parser.parse_args(argv))
