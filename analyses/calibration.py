@@ -16,10 +16,17 @@ from .study import Record, Study, print_table, study_parser
 EDGES = [0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0]
 
 
-def measure(study: Study, n_bins: int, offset: float, seed: int) -> Record:
-    sizes = np.random.default_rng([seed, 2]).integers(3, 10, 4).tolist()
+def draw_sizes(kind: str, rng: np.random.Generator) -> list[int]:
+    """Four populations of 3 to 9 units, or 24 units divided among four as the default prior would."""
+    if kind == "even":
+        return rng.integers(3, 10, 4).tolist()
+    return [int(size) for size in rng.multinomial(24, rng.dirichlet(np.ones(4))) if size]
+
+
+def measure(study: Study, kind: str, n_bins: int, offset: float, gamma: float, seed: int) -> Record:
+    sizes = draw_sizes(kind, np.random.default_rng([seed, 2]))
     truth = mx.simulate("as-printed", seed=seed, units_per_cluster=sizes, n_bins=n_bins, offset_mean=offset)
-    fit, labels = study.fit(truth.counts, seed=seed), truth.labels.values
+    fit, labels = study.fit(truth.counts, seed=seed, priors={"gamma": gamma}), truth.labels.values
     first, second = np.triu_indices(len(labels), 1)
     return {
         "ARI": float(adjusted_rand_score(labels, fit.labels.values)),
@@ -50,11 +57,11 @@ def main(argv: list[str] | None = None) -> None:
     parser = study_parser("calibration", __doc__, seeds=200)
     parser.add_argument("--bins", type=int, default=200, help="default: 200")
     parser.add_argument("--offset", type=float, default=-0.5, help="the mean log count per bin (default: -0.5)")
+    parser.add_argument("--sizes", choices=["even", "prior"], default="even", help=draw_sizes.__doc__)
+    parser.add_argument("--gamma", type=float, default=1.0, help="the fit's prior on sizes (default: 1)")
     study = Study(args := parser.parse_args(argv))
-    runs = [
-        study.saved(f"{args.bins}-{args.offset}-{seed}", measure, study, args.bins, args.offset, seed)
-        for seed in study.seeds()
-    ]
+    setting = args.sizes, args.bins, args.offset, args.gamma
+    runs = [study.saved("-".join(map(str, [*setting, seed])), measure, study, *setting, seed) for seed in study.seeds()]
     print_table(f"{len(runs)} simulations, mean ARI {np.mean([run['ARI'] for run in runs]):.2f}", reliability(runs))
 
 
