@@ -54,7 +54,7 @@ def reliability(runs: list[Record]) -> pd.DataFrame:
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = study_parser("calibration", __doc__, seeds=200)
+    parser = study_parser("calibration", __doc__, seeds=400)
     parser.add_argument("--bins", type=int, default=200, help="default: 200")
     parser.add_argument("--offset", type=float, default=-0.5, help="the mean log count per bin (default: -0.5)")
     parser.add_argument("--sizes", choices=["even", "prior"], default="even", help=draw_sizes.__doc__)
