@@ -34,7 +34,7 @@ def is_demo_recording(path: Path) -> bool:
 def write_demo_recording(path: Path, *, overwrite: bool = False, seed: int = 0) -> pd.DataFrame:
     """Write the recording, and return each unit's true population, with one column per epoch.
 
-    Three populations each lie mostly in one area. In the second epoch a third of the units have changed population.
+    Three populations each lie mostly in one area. In the second epoch about a third of the units have moved.
     Running speed follows population 0.
     """
     rng = np.random.default_rng(seed)

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"Cannot make the folder {folder}: {error.strerror}. Name another one.") from None
 
     truth = write_demo_recording(recording, overwrite=True)
-    tell(f"Simulated {recording}: three populations, and a third of the units change population between the epochs.")
+    tell(f"Simulated {recording}: three populations, and about a third of the units move between the epochs.")
     session = load(recording)
     tell("Clustering. The first run after installing also compiles the sampler, which takes longer.")
     fits = {}
