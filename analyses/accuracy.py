@@ -8,10 +8,10 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.simulation import Simulation
+from nwb_mixdpfa.recordings.simulation import Simulation
 
-from .rivals import RIVALS
-from .study import Record, Study, print_table, study_parser
+from .helpers.rivals import RIVALS
+from .helpers.study import Record, Study, print_table, study_parser
 
 CASES = ["baseline-led", "as-printed", "three-factors", "shared-baseline", "sparse"]
 METHODS = ["collapsed", "paper", *RIVALS]

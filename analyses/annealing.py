@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from nwb_mixdpfa.kernels.laplace import (
+from nwb_mixdpfa.sampler.collapsed.kernels.laplace import (
     BASELINE_MEAN_SCALE,
     LOG_TIMESCALE_MEAN,
     LOG_TIMESCALE_VARIANCE,

@@ -15,13 +15,13 @@ import xarray as xr
 from scipy.special import softmax
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.job import prepare
+from nwb_mixdpfa.fitting.job import prepare
+from nwb_mixdpfa.fitting.partitions import similarity_matrix
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
 from nwb_mixdpfa.sampler.collapsed.chance import beats_chance
-from nwb_mixdpfa.summary.partitions import similarity_matrix
 
 from .annealing import annealed_evidence
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 RATES = {"low": -1.0, "high": 2.0}  # the mean log count per bin
 SETS = {"1 unit": [0], "2 of a population": [0, 1], "4 of a population": [0, 1, 2, 3], "2 of each of two": [0, 1, 4, 5]}

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 EDGES = [0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0]
 

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 STEP, SECONDS, N_POPULATIONS = 0.01, 200.0, 4
 BIN_SIZES = [0.05, 0.1, 0.25, 0.5, 1.0]

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.job import prepare as prepare_job
-from nwb_mixdpfa.kernels.dimensions import prepare
-from nwb_mixdpfa.kernels.lanes import WIDTH, rows, scratch, splat, total
-from nwb_mixdpfa.kernels.products import add_all, project_all, regress_all
-from nwb_mixdpfa.kernels.sites import add_sites, linearise, project, regress
-from nwb_mixdpfa.kernels.smoother import new_paths, row_length, smooth
+from nwb_mixdpfa.fitting.job import prepare as prepare_job
 from nwb_mixdpfa.sampler.collapsed.folding import fold_observations
+from nwb_mixdpfa.sampler.collapsed.kernels.dimensions import prepare
+from nwb_mixdpfa.sampler.collapsed.kernels.lanes import WIDTH, rows, scratch, splat, total
+from nwb_mixdpfa.sampler.collapsed.kernels.products import add_all, project_all, regress_all
+from nwb_mixdpfa.sampler.collapsed.kernels.sites import add_sites, linearise, project, regress
+from nwb_mixdpfa.sampler.collapsed.kernels.smoother import new_paths, row_length, smooth
 
 N_UNITS = 35
 SUMS = 12  # enough independent sums to hide the latency of a multiply-add

@@ -19,7 +19,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 
-from .recordings import allen_counts
+from .helpers.recordings import allen_counts
 
 PAPER_RECORDING = "719161530"
 PAPER_EPOCHS = {

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 
 def measure(study: Study, seed: int) -> Record:

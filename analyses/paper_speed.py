@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.job import prepare
+from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.sampler.paper import PaperMethod, chain
 from nwb_mixdpfa.sampler.runner import serial_blas
 
-from .study import print_table
-from .yardstick import yardstick
+from .helpers.study import print_table
+from .helpers.yardstick import yardstick
 
 STEPS = {
     "update_trajectories": "trajectories",

@@ -11,12 +11,12 @@ import xarray as xr
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.summary.partitions import pairs_together
-from nwb_mixdpfa.trust import bits_per_spike, hide_entries, shift_units
+from nwb_mixdpfa.fitting.partitions import pairs_together
+from nwb_mixdpfa.questions.trust import bits_per_spike, hide_entries, shift_units
 
-from .recordings import allen_counts
-from .rivals import average_linkage
-from .study import Record, Study, print_table, study_parser
+from .helpers.recordings import allen_counts
+from .helpers.rivals import average_linkage
+from .helpers.study import Record, Study, print_table, study_parser
 
 METHODS = ["collapsed", "paper", "average-linkage"]
 PARTS = ["fit", "shifted", "seeds", "halves", "held-out"]

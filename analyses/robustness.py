@@ -11,9 +11,9 @@ from scipy.stats import zscore
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.summary.partitions import pairs_together
+from nwb_mixdpfa.fitting.partitions import pairs_together
 
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 N_BINS = 500
 

@@ -17,14 +17,14 @@ import pandas as pd
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.kernels.dimensions import prepare
-from nwb_mixdpfa.kernels.lanes import MAX_DIMENSION
-from nwb_mixdpfa.simulation import Simulation
-from nwb_mixdpfa.summary.partitions import adjusted_rand_index
+from nwb_mixdpfa.fitting.partitions import adjusted_rand_index
+from nwb_mixdpfa.recordings.simulation import Simulation
+from nwb_mixdpfa.sampler.collapsed.kernels.dimensions import prepare
+from nwb_mixdpfa.sampler.collapsed.kernels.lanes import MAX_DIMENSION
 
+from .helpers.recordings import steinmetz_counts
+from .helpers.study import Record, Study, print_table, study_parser, timed
 from .kernel_limits import shares_of_peak
-from .recordings import steinmetz_counts
-from .study import Record, Study, print_table, study_parser, timed
 
 PARTS = ["full", "bins", "units", "cores", "rastermap", "kernels", "steinmetz", "steinmetz-trust"]
 CLUSTER_SIZE = 35
@@ -47,7 +47,7 @@ def ours(study: Study, n_clusters: int, n_bins: int, cores: int, seed: int) -> R
 
 
 def theirs(n_clusters: int, n_bins: int, seed: int) -> Record:
-    from .rivals import rastermap
+    from .helpers.rivals import rastermap
 
     rastermap(simulate(n_clusters, 300, seed).counts.values, n_clusters, seed)  # it compiles on first use, as we do
     truth = simulate(n_clusters, n_bins, seed)

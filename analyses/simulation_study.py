@@ -18,10 +18,10 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.recordings.simulation import Simulation
 from nwb_mixdpfa.report.style import BLUE, INK, ORANGE
-from nwb_mixdpfa.simulation import Simulation
 
-from .study import Record, Study, print_table, study_parser
+from .helpers.study import Record, Study, print_table, study_parser
 
 METHODS = ["paper", "collapsed"]
 PARTS = ["table", "starts", "nu", "appendix"]

@@ -6,33 +6,33 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .errors import InputError as InputError
+    from .core.errors import InputError as InputError
 
 # Names are imported on first use, so that the command line answers --help at once.
 _HOMES = {
-    "Comparison": "summary.epochs",
-    "Fit": "result",
-    "InputError": "errors",
+    "Comparison": "questions.epochs",
+    "Fit": "core.result",
+    "InputError": "core.errors",
     "Priors": "sampler.priors",
-    "Session": "session",
-    "assess": "trust",
-    "batch": "batching",
-    "bin_spikes": "binning",
-    "compare_anatomy": "summary.anatomy",
-    "compare_behaviour": "summary.behaviour",
-    "compare_epochs": "comparing",
-    "export_csv": "io.export",
-    "fit": "fitting",
-    "load": "io.sources",
-    "load_allen": "io.allen_download",
+    "Session": "core.session",
+    "assess": "questions.trust",
+    "batch": "batching.run",
+    "bin_spikes": "recordings.binning",
+    "compare_anatomy": "questions.anatomy",
+    "compare_behaviour": "questions.behaviour",
+    "compare_epochs": "questions.comparing",
+    "export_csv": "results.export",
+    "fit": "fitting.run",
+    "load": "recordings.sources",
+    "load_allen": "recordings.nwb.allen_download",
     "plot": "report.plot",
-    "read_analyses": "io.results",
-    "read_comparison": "io.results",
-    "read_results": "io.results",
-    "simulate": "simulation",
+    "read_analyses": "results.store",
+    "read_comparison": "results.store",
+    "read_results": "results.store",
+    "simulate": "recordings.simulation",
     "write_report": "report.page",
-    "write_results": "io.results",
-    "write_sorting_properties": "io.spikeinterface",
+    "write_results": "results.store",
+    "write_sorting_properties": "recordings.sorters.spikeinterface",
 }
 __all__ = list(_HOMES)
 

@@ -15,7 +15,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from .._version import __version__
-from ..errors import InputError
+from ..core.errors import InputError
 from .printing import tell
 
 _COMMANDS = ("demo", "inspect", "cluster", "report", "analyse", "batch")

@@ -4,12 +4,12 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .options import Commands, add_output_options
 from .printing import show, tell
 
 if TYPE_CHECKING:
-    from ..result import Fit
+    from ..core.result import Fit
 
 _KEEPING = "The answer is printed. With -o or --in-place it is also stored in the NWB file."
 
@@ -74,7 +74,7 @@ def add_recording_option(parser: argparse.ArgumentParser) -> None:
 
 
 def compare(args: argparse.Namespace) -> None:
-    from ..comparing import compare_epochs
+    from ..questions.comparing import compare_epochs
 
     comparison = compare_epochs(_begin(args, comparison=True), ceiling=not args.no_ceiling)
     show("ARI between epochs, and between chains on the diagonal")
@@ -86,7 +86,7 @@ def compare(args: argparse.Namespace) -> None:
 def anatomy(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..summary.anatomy import anatomy_table, compare_anatomy
+    from ..questions.anatomy import anatomy_table, compare_anatomy
 
     results = {name: compare_anatomy(fit, args.by) for name, fit in _begin(args, f"anatomy:{args.by}").items()}
     for name, result in results.items():
@@ -97,7 +97,7 @@ def anatomy(args: argparse.Namespace) -> None:
 
 
 def behaviour(args: argparse.Namespace) -> None:
-    from ..summary.behaviour import behaviour_finding
+    from ..questions.behaviour import behaviour_finding
 
     fits = _begin(args, f"behaviour:{args.series}")
     table = against_series(args, fits, args.series)
@@ -110,8 +110,8 @@ def behaviour(args: argparse.Namespace) -> None:
 
 def against_series(args: argparse.Namespace, fits: Mapping[str, "Fit"], name: str) -> Any:
     """The table of ``compare_behaviour`` for a time series in the results' file or in ``--recording``."""
-    from ..io.sources import load
-    from ..summary.behaviour import compare_behaviour
+    from ..questions.behaviour import compare_behaviour
+    from ..recordings.sources import load
 
     try:
         series = load(args.recording or args.results).time_series(name)
@@ -125,7 +125,7 @@ def against_series(args: argparse.Namespace, fits: Mapping[str, "Fit"], name: st
 def trust(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..trust import assess
+    from ..questions.trust import assess
 
     results = {}
     for name, fit in _begin(args, "trust").items():
@@ -137,8 +137,8 @@ def trust(args: argparse.Namespace) -> None:
 
 
 def export(args: argparse.Namespace) -> None:
-    from ..io.export import export_csv, trajectory_table
-    from ..io.results import read_comparison, read_results
+    from ..results.export import export_csv, trajectory_table
+    from ..results.store import read_comparison, read_results
 
     table: Any
     if args.table in ("units", "trajectories"):
@@ -153,10 +153,10 @@ def export(args: argparse.Namespace) -> None:
 
 def _begin(args: argparse.Namespace, kind: str | None = None, *, comparison: bool = False) -> dict[str, "Fit"]:
     """The chosen fits, once it is certain that the answer can be kept where it was asked for."""
-    from ..io.export import check_csv
-    from ..io.results import read_analyses, read_results
-    from ..io.results_destination import check_room, choose_destination
-    from ..selection import suggest
+    from ..core.selection import suggest
+    from ..results.destination import check_room, choose_destination
+    from ..results.export import check_csv
+    from ..results.store import read_analyses, read_results
 
     fits = read_results(args.results)
     for name in args.epoch or ():
@@ -177,8 +177,8 @@ def _begin(args: argparse.Namespace, kind: str | None = None, *, comparison: boo
 def _finish(
     args: argparse.Namespace, table: Any, kind: str = "", results: Mapping[str, Any] | None = None, **stored: Any
 ) -> None:
-    from ..io.export import export_csv
-    from ..io.results import write_results
+    from ..results.export import export_csv
+    from ..results.store import write_results
 
     if args.csv:
         tell(f"Wrote {export_csv(table, args.csv, overwrite=args.overwrite)}")

@@ -30,7 +30,7 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..batching import batch
+    from ..batching.run import batch
 
     table = batch(
         args.sources,

@@ -10,7 +10,7 @@ from .printing import counted, show, tell
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
 
 if TYPE_CHECKING:
-    from ..job import Job
+    from ..fitting.job import Job
 
 
 def register(commands: Commands) -> None:
@@ -32,11 +32,11 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..binning import bin_spikes
-    from ..fitting import check_checkpoint, fit, prepare
-    from ..io.results_destination import choose_destination
-    from ..io.results_writer import Results, check_counts, write_or_rescue
-    from ..io.sources import load_any
+    from ..fitting.run import check_checkpoint, fit, prepare
+    from ..recordings.binning import bin_spikes
+    from ..recordings.sources import load_any
+    from ..results.destination import choose_destination
+    from ..results.writer import Results, check_counts, write_or_rescue
 
     # Whatever can be refused is refused first: before a download, and long before sampling.
     destination = choose_destination(

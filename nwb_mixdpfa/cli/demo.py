@@ -5,14 +5,14 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..core.errors import InputError
 from .options import Commands
 from .printing import counted, show, tell
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..result import Fit
+    from ..core.result import Fit
 
 
 def register(commands: Commands) -> None:
@@ -29,14 +29,14 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..binning import bin_spikes
-    from ..comparing import compare_epochs
-    from ..demo import EPOCHS, is_demo_recording, write_demo_recording
-    from ..fitting import fit
-    from ..io.results import write_results
-    from ..io.sources import load
+    from ..fitting.run import fit
+    from ..questions.behaviour import compare_behaviour
+    from ..questions.comparing import compare_epochs
+    from ..recordings.binning import bin_spikes
+    from ..recordings.sources import load
     from ..report.page import write_report
-    from ..summary.behaviour import compare_behaviour
+    from ..results.store import write_results
+    from .demo_recording import EPOCHS, is_demo_recording, write_demo_recording
 
     folder = Path(args.folder).expanduser()
     recording, annotated, report = (folder / name for name in ("recording.nwb", "annotated.nwb", "report.html"))
@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
 def _beside_truth(name: str, result: "Fit", truth: "pd.Series") -> str:
     import pandas as pd
 
-    from ..summary.partitions import adjusted_rand_index
+    from ..fitting.partitions import adjusted_rand_index
 
     units = result.units
     truth = truth.loc[units.index]

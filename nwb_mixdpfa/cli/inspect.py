@@ -19,8 +19,8 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..inspection import describe
-    from ..io.sources import load_any
+    from ..recordings.inspection import describe
+    from ..recordings.sources import load_any
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the description lists them

@@ -31,11 +31,11 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..comparing import comparable, compare_epochs
-    from ..io.results import read_analyses, read_comparison, read_results
+    from ..questions.anatomy import unit_groups
+    from ..questions.comparing import comparable, compare_epochs
+    from ..questions.trust import assess
     from ..report.page import check_report, write_report
-    from ..summary.anatomy import unit_groups
-    from ..trust import assess
+    from ..results.store import read_analyses, read_comparison, read_results
 
     fits, stored = read_results(args.results), read_analyses(args.results)
     check_report(args.output, overwrite=args.overwrite)

@@ -11,9 +11,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from ..errors import InputError
-from ..result import Fit
-from ..summary.anatomy import unit_groups
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..questions.anatomy import unit_groups
 from . import style
 
 _QUANTITIES = {"n_clusters": "clusters (k)", "n_factors": "factors (p)", "log_density": "log density"}

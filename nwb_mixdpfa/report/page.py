@@ -9,12 +9,12 @@ import jinja2
 import pandas as pd
 
 from .._version import __version__
-from ..errors import InputError
-from ..io.atomic import StrPath, check_writable, replacing
-from ..result import UNKNOWN_REGION, Fit
-from ..summary.anatomy import compare_anatomy, unit_groups
-from ..summary.behaviour import behaviour_finding
-from ..summary.epochs import Comparison
+from ..core.atomic import StrPath, check_writable, replacing
+from ..core.errors import InputError
+from ..core.result import UNKNOWN_REGION, Fit
+from ..questions.anatomy import compare_anatomy, unit_groups
+from ..questions.behaviour import behaviour_finding
+from ..questions.epochs import Comparison
 from . import panels, prose
 
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}

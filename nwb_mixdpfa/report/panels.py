@@ -12,8 +12,8 @@ from matplotlib import style as matplotlib_style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..result import Fit
-from ..summary.epochs import Comparison
+from ..core.result import Fit
+from ..questions.epochs import Comparison
 from . import plot
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each

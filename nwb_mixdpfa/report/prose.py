@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..result import Fit
-from ..summary.change import SMALLEST_DROP, STANDARD_ERRORS
-from ..summary.epochs import Comparison
+from ..core.result import Fit
+from ..questions.change import SMALLEST_DROP, STANDARD_ERRORS
+from ..questions.epochs import Comparison
 
 _FEW_BINS = 200
 _FEW_SPIKES = 50

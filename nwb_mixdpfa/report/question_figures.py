@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from ..errors import InputError
-from ..result import Fit
-from ..summary.anatomy import anatomy_table
-from ..summary.epochs import Comparison, match_clusters
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..questions.anatomy import anatomy_table
+from ..questions.epochs import Comparison, match_clusters
 from . import style
 
 _MEASURES = {

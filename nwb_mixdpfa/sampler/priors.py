@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from ..errors import InputError
+from ..core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa import fitting
 from nwb_mixdpfa.cli import main
+from nwb_mixdpfa.fitting import run as fitting
 from tests.results.made_up import assert_same, made_up_fit
 
 BOTH = ["--epoch", "rest_1", "--epoch", "task_1"]

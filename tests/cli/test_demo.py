@@ -2,7 +2,7 @@ import re
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
-from nwb_mixdpfa.demo import is_demo_recording, write_demo_recording
+from nwb_mixdpfa.cli.demo_recording import is_demo_recording, write_demo_recording
 
 
 def test_the_demo_finds_what_it_planted(tmp_path, capsys):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting import prepare, run_chain
+from nwb_mixdpfa.fitting.run import prepare, run_chain
 from tests.fitting.toy import assert_same_fit, toy_counts
 
 # Finishes one epoch, and in the middle of the next stops inside the writing of a checkpoint, to be killed there.

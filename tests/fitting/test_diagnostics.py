@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from nwb_mixdpfa.summary.diagnostics import diagnose, trace_figures
-from nwb_mixdpfa.summary.partitions import point_estimate, similarity_matrix
+from nwb_mixdpfa.fitting.diagnostics import diagnose, trace_figures
+from nwb_mixdpfa.fitting.partitions import point_estimate, similarity_matrix
 
 THREE_GROUPS = np.repeat([0, 1, 2], 4)
 

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting import assemble, prepare, refit, run_chain
+from nwb_mixdpfa.fitting.run import assemble, prepare, refit, run_chain
 from tests.fitting.toy import assert_same_fit, toy_counts
 
 pytestmark = pytest.mark.usefixtures("toy")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting import assemble, prepare, run_chain
+from nwb_mixdpfa.fitting.run import assemble, prepare, run_chain
 from nwb_mixdpfa.sampler import runner
 from nwb_mixdpfa.sampler.checkpoint import Checkpoint
 from tests.fitting.toy import assert_same_fit

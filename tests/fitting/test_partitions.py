@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
-from nwb_mixdpfa.summary import partitions
-from nwb_mixdpfa.summary.partitions import (
+from nwb_mixdpfa.fitting import partitions
+from nwb_mixdpfa.fitting.partitions import (
     adjusted_rand_index,
     by_size,
     confidence,

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import poisson
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.questions.trust import bits_per_spike, hide_entries, shift_units
 from nwb_mixdpfa.sampler.interface import Draw
-from nwb_mixdpfa.trust import bits_per_spike, hide_entries, shift_units
 from tests.fitting.toy import ToyChain
 
 GROUPS = np.repeat([0, 1, 2], 5)

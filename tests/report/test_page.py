@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa import comparing
-from tests.comparing.planted import blocks, planted_fit
+from nwb_mixdpfa.questions import comparing
+from tests.questions.planted import blocks, planted_fit
 
 AREAS = ["<b>CA1</b>", "=1+1"]
 EPOCH = '"><i>rest</i> {{ 7 * 7 }} $x'

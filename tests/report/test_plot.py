@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import nwb_mixdpfa as mx
-from tests.comparing.planted import blocks, planted_fit
+from tests.questions.planted import blocks, planted_fit
 
 LABELS = np.array([1, 0, 2, 0, 1, 0, 3, 0, 1, 0])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.io.results import read_analyses
+from nwb_mixdpfa.results.store import read_analyses
 from tests.results.made_up import assert_same, made_up_fit
 
 FROZEN = Path(__file__).with_name("format_1.nwb")

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.io.results_record import decode, encode
+from nwb_mixdpfa.results.record import decode, encode
 from tests.results.made_up import assert_same, made_up_fit, plain_counts
 
 ODD = [

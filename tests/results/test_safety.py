@@ -15,8 +15,10 @@ import h5py
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.io import atomic, results_file, results_writer
-from nwb_mixdpfa.io.results_destination import choose_destination
+from nwb_mixdpfa.core import atomic
+from nwb_mixdpfa.results import file as results_file
+from nwb_mixdpfa.results import writer as results_writer
+from nwb_mixdpfa.results.destination import choose_destination
 from tests.results.made_up import assert_same
 
 pytestmark = [

@@ -10,7 +10,7 @@ import pynwb
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.io.results import read_analyses
+from nwb_mixdpfa.results.store import read_analyses
 from tests.results.made_up import assert_same, fits_of, made_up_fit, plain_counts, write_recording
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.laplace import Parameters
 from ..moves import Cluster, Scores
+from .kernels.laplace import Parameters
 from .model import Fitted, Model, Trajectories
 from .pool import Pool
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from ...kernels.lanes import WIDTH
-from ...kernels.sites import LOG_DISPERSION_GRID, Folded
 from ..interface import Observations
+from .kernels.lanes import WIDTH
+from .kernels.sites import LOG_DISPERSION_GRID, Folded
 
 
 def fold(series: np.ndarray, fill: float = 0.0) -> np.ndarray:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.special import expit
 
-from ...kernels.laplace import Parameters
-from ...kernels.sites import Folded
 from .folding import fold, unfold
+from .kernels.laplace import Parameters
+from .kernels.sites import Folded
 from .model import Fitted, Model
 
 _MIN_EVIDENCE = 20.0  # nats

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ...kernels.dimensions import prepare
-from ...kernels.evidence import fit_cluster
-from ...kernels.lanes import MAX_DIMENSION, WIDTH
-from ...kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters
-from ...kernels.screen import join, predict, screen
-from ...kernels.sites import Folded
 from ..priors import Priors
 from ..shared_table import SharedTable
+from .kernels.dimensions import prepare
+from .kernels.evidence import fit_cluster
+from .kernels.lanes import MAX_DIMENSION, WIDTH
+from .kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters
+from .kernels.screen import join, predict, screen
+from .kernels.sites import Folded
 
 MAX_FACTORS = MAX_DIMENSION - 1
 NO_SITES = np.empty((0, 2, WIDTH), np.float32)

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from ...kernels.laplace import Parameters
-from ...kernels.screen import join
+from .kernels.laplace import Parameters
+from .kernels.screen import join
 from .model import NO_SITES, Fitted, Model, Trajectories
 
 _UNITS_PER_TRAJECTORY = 4  # with this many, one unit moves the trajectories too little to change its own fit

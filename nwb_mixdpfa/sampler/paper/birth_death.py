@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from ...kernels.gamma_marginal import log_marginals
 from ..priors import Priors
 from .dynamics import draw_from_prior
+from .kernels.gamma_marginal import log_marginals
 from .state import Cluster, Data
 
 BIRTH_RATE = 0.5  # β

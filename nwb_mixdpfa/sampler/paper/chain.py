@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...kernels.regression import add_expected_counts
-from ...kernels.stream import new_stream
 from ..interface import Draw
 from ..priors import PartitionPrior
 from .birth_death import update_n_factors
 from .dynamics import update_dynamics
+from .kernels.regression import add_expected_counts
+from .kernels.stream import new_stream
 from .marginal import MarginalMixture
 from .partition import Partition, gibbs_sweep, split_merge
 from .ridges import update_ridges

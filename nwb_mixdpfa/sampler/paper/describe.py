@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...kernels.stream import new_stream
 from ..interface import ClusterPosterior
 from ..priors import PartitionPrior
 from .chain import PaperChain
+from .kernels.stream import new_stream
 from .state import Data
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.autoregression import centre, draw_dynamics, draw_paths
+from .kernels.autoregression import centre, draw_dynamics, draw_paths
 from .state import Cluster, Data
 
 

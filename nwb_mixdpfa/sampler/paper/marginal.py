@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ...kernels.autoregression import information_form, innovations
-from ...kernels.ffbs import PathGaussian, sample_path
-from ...kernels.gamma_marginal import expand_in_baseline, log_gaussian, log_marginals
-from ...kernels.stream import normals
 from .dynamics import draw_from_prior
+from .kernels.autoregression import information_form, innovations
+from .kernels.ffbs import PathGaussian, sample_path
+from .kernels.gamma_marginal import expand_in_baseline, log_gaussian, log_marginals
+from .kernels.stream import normals
 from .state import Cluster, Data, rough_baseline
 
 _NEWTON_STEPS = 3

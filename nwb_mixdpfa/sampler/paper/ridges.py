@@ -5,7 +5,7 @@ Each leaves every rate and the posterior unchanged (they are group moves in the 
 
 import numpy as np
 
-from ...kernels.ridges import rescale, shear
+from .kernels.ridges import rescale, shear
 from .state import Cluster, Data
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...kernels import augmentation, autoregression
-from ...kernels.ffbs import PathGaussian, sample_path
-from ...kernels.stream import normals, uniform
+from .kernels import augmentation, autoregression
+from .kernels.ffbs import PathGaussian, sample_path
+from .kernels.stream import normals, uniform
 from .state import Cluster, Data
 
 BLOCK_BINS = 250

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...kernels.regression import hamiltonian_step, laplace_draw
+from .kernels.regression import hamiltonian_step, laplace_draw
 from .state import Cluster, Data
 
 

@@ -1,0 +1,240 @@
+"""Cluster many recordings, dividing the work by recording, epoch and chain."""
+
+import hashlib
+import inspect
+import logging
+import os
+import threading
+import uuid
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.atomic import StrPath, check_writable
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..fitting.job import check_whole
+from ..fitting.run import fit, prepare
+from ..recordings.binning import bin_spikes
+from ..recordings.sources import load
+from ..results.destination import choose_destination
+from ..results.export import export_csv
+from ..results.record import encode
+from ..results.store import read_results
+from ..results.writer import Results, write_or_rescue
+from .names import Item, name_outputs, stored_facts
+from .progress import Progress
+from .tasks import Request, assemble_epoch, plan_recording, sample_chain
+from .workers import DaskWorkers, LocalWorkers, WorkerDiedError
+
+SUMMARY = "batch_summary.csv"
+_COLUMNS = ["source", "status", "output", "epochs", "units", "converged", "message"]
+_log = logging.getLogger(__name__)
+
+
+def batch(
+    sources: Iterable[StrPath | int],
+    output: StrPath,
+    *,
+    client: Any = None,
+    cores: int | None = None,
+    overwrite: bool = False,
+    results_only: bool = False,
+    checkpoint: StrPath | None = None,
+    cache_dir: StrPath = "allen_cache",
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Load, bin, fit and write each recording, with the results that those steps give one at a time.
+
+    A recording that fails costs only itself, so look at the ``status`` column of what is returned.
+
+    Args:
+        sources: paths, URLs or Allen session ids.
+        output: the folder for one NWB file per source, and ``batch_summary.csv``.
+        client: a Dask ``Client`` or a scheduler's address. By default the work runs in processes on this machine.
+        cores: the number of those processes. By default one per core.
+        overwrite: do finished recordings again, instead of skipping them.
+        results_only: write small files of results, and not annotated copies of local NWB files.
+        checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
+        cache_dir: where Allen sessions are found or downloaded.
+        progress: whether to show finished recordings and chains on standard error.
+        **options: those of ``load``, ``bin_spikes`` and ``fit``, such as ``epochs``, ``duration`` or ``seed``.
+
+    Returns:
+        One row per source: ``source``, ``status`` ("done", "skipped" or "failed"), ``output``, ``epochs``, ``units``,
+        ``converged`` (in every epoch) and ``message``.
+    """
+    names = _source_names(sources)
+    if cores is not None and client is not None:
+        raise InputError("cores is for local processes, and a Dask cluster has its own workers. Give one or the other.")
+    cores = None if cores is None else check_whole("cores", cores, 1)
+    loading, binning, fitting = _divide(options)
+    digest = _digest(loading, binning, fitting, results_only)
+    folder = Path(_absolute(output))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {output}: {error.strerror}. Choose another place.") from None
+    check_writable(folder / SUMMARY, overwrite=True)
+    items = name_outputs(names, folder)
+    template = Request("", "", {**loading, "cache_dir": _absolute(cache_dir)}, binning, fitting, None)
+
+    rows: dict[Item, dict[str, Any]] = {}
+    workers = LocalWorkers(cores) if client is None else DaskWorkers(client)
+    if isinstance(workers, DaskWorkers) and not workers.has_workers():
+        _log.warning("The scheduler has no workers yet. The batch will wait for them.")
+    threads = ThreadPoolExecutor(workers.recordings_at_once)
+    try:
+        with closing(workers), closing(Progress(len(items), shown=progress)) as bar:
+            run = _Run(workers, template, digest, overwrite, results_only, checkpoint, bar)
+            pending = {threads.submit(run.outcome, item): item for item in items}
+            for future in as_completed(pending):
+                item = pending[future]
+                rows[item] = row = future.result()
+                bar.finish_recording(f"{item.shown} failed: {row['message']}" if row["status"] == "failed" else "")
+    finally:
+        threads.shutdown(cancel_futures=True)  # waits for a file that is being written
+    table = pd.DataFrame([rows[item] for item in items], columns=_COLUMNS)
+    table = table.astype({"epochs": "Int64", "units": "Int64", "converged": "boolean"})
+    try:
+        export_csv(table, folder / SUMMARY, overwrite=True)
+    except (OSError, InputError) as error:  # the table matters most when the disk is full
+        warnings.warn(f"The summary could not be saved: {error}", stacklevel=2)
+    return table
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What the recordings of one batch share."""
+
+    workers: LocalWorkers | DaskWorkers
+    template: Request
+    digest: str
+    overwrite: bool
+    results_only: bool
+    checkpoint: StrPath | None
+    progress: Progress
+    # HDF5 does one thing at a time anyway, and this way only one recording's fits need be in memory here.
+    turn: threading.Lock = field(default_factory=threading.Lock)
+
+    def outcome(self, item: Item) -> dict[str, Any]:
+        """See one recording through, and give its row of the summary."""
+        try:
+            row = self._finished(item) or self._cluster(item)
+            return {"source": item.shown, "output": str(item.output), **row}
+        except (Exception, CancelledError) as error:
+            expected = isinstance(error, InputError | OSError | WorkerDiedError)
+            message = " ".join((str(error) if expected else f"{type(error).__name__}: {error}").split())
+            return {"source": item.shown, "status": "failed", "output": "", "message": message}
+
+    def _finished(self, item: Item) -> dict[str, Any] | None:
+        if self.overwrite or not item.output.exists():
+            return None
+        with self.turn:
+            if stored_facts(item.output).get("batch_options") != self.digest:
+                raise InputError(
+                    f"{item.output} is there, but was not made with these options. "
+                    "Choose another folder, or replace it with --overwrite (overwrite=True)."
+                )
+            return _summary("skipped", read_results(item.output))
+
+    def _cluster(self, item: Item) -> dict[str, Any]:
+        destination = choose_destination(
+            item.source if os.path.isfile(item.source) else None,
+            output=item.output,
+            in_place=False,
+            results_only=self.results_only,
+            overwrite=self.overwrite,
+        )
+        saved = None if self.checkpoint is None else os.path.join(_absolute(self.checkpoint), item.digest)
+        request = replace(self.template, token=uuid.uuid4().hex, source=item.source, checkpoint=saved)
+        workers = self.workers
+        futures = [workers.submit(plan_recording, request, destination)]
+        try:
+            plan = workers.result(futures[0])
+            self.progress.announce(f"{item.shown}: {plan.size}", [f"{item.shown}: {text}" for text in plan.warnings])
+            chains = {
+                epoch: [workers.submit(sample_chain, request, plan, epoch, index) for index in range(plan.chains)]
+                for epoch in plan.identities
+            }
+            fits = {epoch: workers.submit(assemble_epoch, request, plan, epoch, *chains[epoch]) for epoch in chains}
+            sampling = [future for group in chains.values() for future in group]
+            futures += [*fits.values(), *sampling]
+            self.progress.follow(sampling)
+            workers.wait(list(fits.values()))
+            with self.turn:
+                facts = {"batch_source": item.digest, "batch_options": self.digest}
+                results = Results({epoch: workers.result(future) for epoch, future in fits.items()}, facts=facts)
+                write_or_rescue(results, destination)
+                return _summary("done", dict(results.fits))
+        finally:
+            with suppress(Exception):  # the connection may be what failed
+                workers.cancel(futures)
+
+
+def _summary(status: str, fits: dict[str, Fit]) -> dict[str, Any]:
+    doubtful = [name for name, result in fits.items() if not result.diagnostics["converged"]]
+    populations = [result.units["cluster"][result.units["clustered"]].nunique() for result in fits.values()]
+    units = len(next(iter(fits.values())).units)
+    message = f"{units} units; populations: {', '.join(map(str, populations))}"
+    if doubtful:
+        message += f"; not converged: {', '.join(doubtful)}"
+    return {"status": status, "epochs": len(fits), "units": units, "converged": not doubtful, "message": message}
+
+
+def _source_names(sources: Iterable[StrPath | int]) -> list[str]:
+    names = []
+    for source in [sources] if isinstance(sources, str | os.PathLike | int) else sources:
+        if not isinstance(source, str | os.PathLike | int | np.integer):
+            raise InputError(
+                f"Workers cannot read a {type(source).__name__} themselves. Give paths, URLs or Allen ids."
+            )
+        names.append(os.fspath(source) if isinstance(source, os.PathLike) else str(source))
+    if not names:
+        raise InputError("There are no sources. Give at least one path, URL or Allen id.")
+    return names
+
+
+def _divide(options: dict[str, Any]) -> list[dict[str, Any]]:
+    """Split options among load, bin_spikes and fit. Bad ones are refused here once, and not for every recording."""
+    known = [list(inspect.signature(step).parameters)[1:] for step in (load, bin_spikes, fit)]  # type: ignore[arg-type]
+    known[1].remove("quiet")
+    if unknown := set(options).difference(*known):
+        raise InputError(f"batch has no option {min(unknown)!r}. It takes those of load, bin_spikes and fit.")
+    loading, binning, fitting = ({name: options[name] for name in names if name in options} for names in known)
+    for name in ("epochs_file", "units_file"):
+        if loading.get(name) is not None:
+            loading[name] = _absolute(loading[name])
+            if not os.path.isfile(loading[name]):
+                raise InputError(f"There is no table at {loading[name]}. Check the path.")
+    return [loading, binning, fitting]
+
+
+def _digest(loading: dict[str, Any], binning: dict[str, Any], fitting: dict[str, Any], results_only: bool) -> str:
+    """A digest of everything but the recording that decides an output, with the defaults filled in."""
+    labellings = {name: fitting.get(name) for name in ("init", "labels")}
+    settings = prepare(np.ones((2, 100)), **{key: fitting[key] for key in fitting if key not in labellings}).settings
+    values = {"settings": repr(settings), "results_only": results_only, **labellings}
+    for step, given in ((load, loading), (bin_spikes, binning)):
+        parameters = inspect.signature(step).parameters  # type: ignore[arg-type]
+        values |= {name: value for name, value in given.items() if not _same(value, parameters[name].default)}
+    for name in {"epochs_file", "units_file"} & set(values):
+        values[name] = Path(loading[name]).read_bytes()
+    record = encode(dict(sorted(values.items())), {})
+    return hashlib.sha256(record.layout.encode() + record.floats.tobytes() + record.integers.tobytes()).hexdigest()[:16]
+
+
+def _same(value: Any, default: Any) -> bool:
+    return isinstance(value, int | float | str | None) and value == default
+
+
+def _absolute(path: StrPath) -> str:
+    return os.path.abspath(os.path.expanduser(path))

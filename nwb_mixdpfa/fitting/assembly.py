@@ -1,0 +1,115 @@
+"""Put chains' draws together into a labelled ``Fit``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.result import Fit
+from ..core.session import UNKNOWN_REGION
+from ..sampler.interface import ClusterPosterior, Method
+from ..sampler.runner import ChainResult, generator
+from .diagnostics import diagnose
+from .job import Job
+from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix
+
+
+def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
+    """The fit that these chains give."""
+    ids = job.counts["unit"].values
+    # A unit without a spike fits anywhere, and the prior alone would place it.
+    unplaced = (np.nansum(job.counts.values, axis=1) == 0) & (not job.start.fixed)
+    draws = _draws(results, unplaced, ids)
+    sampled = draws["labels"].values
+    pooled = sampled.reshape(-1, len(ids))
+    similarity = similarity_matrix(pooled)
+    labels = point_estimate(pooled, similarity)
+    chain_labels = np.array([point_estimate(chain) for chain in sampled])
+    most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
+    posteriors = method.describe(labels.copy(), generator(job.settings.seed, 1))
+    kept = [len(result.log_density) for result in results]
+    expected = np.zeros(job.counts.shape)
+    for result, n_draws in zip(results, kept, strict=True):
+        expected += result.expected_counts * (n_draws / sum(kept))
+
+    def per_unit(name: str, values: np.ndarray, dims: tuple[str, ...] = ("unit",)) -> xr.DataArray:
+        coords = {dim: np.arange(len(values)) if dim == "chain" else ids for dim in dims}
+        return xr.DataArray(values, dims=dims, coords=coords, name=name)
+
+    settings = job.record()
+    return Fit(
+        counts=job.counts,
+        labels=per_unit("labels", labels),
+        map_labels=per_unit("map_labels", by_size(most_probable)),
+        chain_labels=per_unit("chain_labels", chain_labels, ("chain", "unit")),
+        similarity=per_unit("similarity", similarity, ("unit", "other_unit")),
+        expected_counts=xr.DataArray(expected, dims=job.counts.dims, coords=job.counts.coords, name="expected_counts"),
+        draws=draws,
+        clusters=_clusters(posteriors, job.counts),
+        units=_units(posteriors, job.counts, labels, np.where(unplaced, 0.0, confidence(labels, similarity))),
+        diagnostics=diagnose(draws, chain_labels, similarity, settings),
+        settings=settings,
+    )
+
+
+def _draws(results: Sequence[ChainResult], unplaced: np.ndarray, ids: np.ndarray) -> xr.Dataset:
+    n_draws = min(len(result.log_density) for result in results)  # they differ only after Ctrl-C
+    labels = np.stack([result.labels[:n_draws] for result in results])
+    for draw in labels.reshape(-1, len(ids)):
+        draw[:] = set_apart(draw, unplaced)
+    per_unit, per_draw = ("chain", "draw", "unit"), ("chain", "draw")
+    return xr.Dataset(
+        {
+            "labels": (per_unit, labels),
+            "n_clusters": (per_draw, labels.max(axis=2).astype(np.int64) + 1),
+            "n_factors": (per_unit, np.stack([result.n_factors[:n_draws] for result in results])),
+            "log_density": (per_draw, np.stack([result.log_density[:n_draws] for result in results])),
+        },
+        coords={"chain": np.arange(len(results)), "draw": np.arange(n_draws), "unit": ids},
+    )
+
+
+def _clusters(posteriors: list[ClusterPosterior], counts: xr.DataArray) -> xr.Dataset:
+    n_factors = np.array([posterior.factors.shape[1] for posterior in posteriors])
+    factors = np.full((len(posteriors), counts.sizes["time"], n_factors.max()), np.nan)
+    for slot, posterior, n in zip(factors, posteriors, n_factors, strict=True):
+        slot[:, :n] = posterior.factors
+    curves = {
+        name: (("cluster", "time"), np.array([getattr(posterior, name) for posterior in posteriors], float))
+        for name in ("baseline", "baseline_low", "baseline_high")
+    }
+    return xr.Dataset(
+        {
+            **curves,
+            "factors": (("cluster", "time", "factor"), factors),
+            "n_factors": ("cluster", n_factors),
+            "n_units": ("cluster", [len(posterior.offsets) for posterior in posteriors]),
+        },
+        coords={
+            "cluster": np.arange(len(posteriors)),
+            "factor": np.arange(n_factors.max()),
+            **{name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)},
+        },
+    )
+
+
+def _units(
+    posteriors: list[ClusterPosterior], counts: xr.DataArray, labels: np.ndarray, sure: np.ndarray
+) -> pd.DataFrame:
+    position = np.argsort(np.argsort(labels, kind="stable"))  # of each unit, when listed cluster by cluster
+    loadings = [tuple(map(float, row)) for posterior in posteriors for row in posterior.loadings]
+    has_regions = "region" in counts.coords and "time" not in counts["region"].dims
+    regions = np.broadcast_to(counts["region"].values if has_regions else UNKNOWN_REGION, labels.shape)
+    return pd.DataFrame(
+        {
+            "cluster": labels,
+            "clustered": np.bincount(labels)[labels] > 1,
+            "confidence": sure,
+            "region": [UNKNOWN_REGION if pd.isna(region) else str(region) for region in regions],
+            "offset": np.concatenate([posterior.offsets for posterior in posteriors], dtype=float)[position],
+            "loadings": [loadings[place] for place in position],
+            "dispersion": np.concatenate([posterior.dispersion for posterior in posteriors], dtype=float)[position],
+        },
+        index=pd.Index(counts["unit"].values, name="unit"),
+    )

@@ -1,0 +1,251 @@
+"""Check what is given to ``fit`` once, at the edge, and turn it into plain arrays and settings."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields
+from importlib import import_module
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._version import __version__
+from ..core.errors import InputError
+from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
+from ..sampler.interface import Observations, Settings
+from ..sampler.priors import Priors
+from ..sampler.runner import Start
+from .partitions import by_size
+
+MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
+MAX_SPIKES_IN_BIN = 1_000_000
+MAX_CHAINS = 256
+MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
+
+_METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod"}
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A fit that is ready to run."""
+
+    counts: xr.DataArray
+    settings: Settings
+    start: Start
+    init: str | list[int] | None  # as the fit records it
+
+    def observations(self) -> Observations:
+        """The counts as the samplers take them."""
+        return Observations(self.counts.values.astype(np.float32, order="C"), segment_starts(self.counts))
+
+    def record(self) -> dict[str, Any]:
+        """The settings as a ``Fit`` keeps them."""
+        labels = self.start.labels.tolist() if self.start.fixed and self.start.labels is not None else None
+        return {**asdict(self.settings), "init": self.init, "labels": labels, "version": __version__}
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the result, with a digest in place of the counts."""
+        counts, restarts = self.observations()
+        digest = hashlib.sha256(restarts.tobytes())
+        digest.update(f"{counts.shape} {self.counts['unit'].values.tolist()}".encode())
+        digest.update(np.nan_to_num(counts, copy=False, nan=-1.0).data)  # NaN has many bit patterns
+        return {"counts": digest.hexdigest(), **self.record()}
+
+
+def segment_starts(counts: xr.DataArray) -> np.ndarray:
+    """Mark the first bin of each segment."""
+    starts = np.arange(counts.sizes["time"]) == 0
+    if "segment" in counts.coords:
+        segment = pd.factorize(np.broadcast_to(counts["segment"].values, starts.shape))[0]
+        starts[1:] = segment[1:] != segment[:-1]
+    return starts
+
+
+def method_class(name: str) -> Any:
+    """A sampling method, imported only now because Numba is slow to load."""
+    return getattr(import_module(f"..sampler.{name}", __package__), _METHODS[name])
+
+
+def prepare(
+    counts: Any,
+    *,
+    method: str = "collapsed",
+    noise: str | None = None,
+    chains: int = 4,
+    draws: int | None = None,
+    warmup: int | None = None,
+    seed: int = 0,
+    init: Any = None,
+    labels: Any = None,
+    priors: Priors | Mapping[str, float] | None = None,
+    common_gain: bool | None = None,
+) -> Job:
+    """Check the arguments of ``fit`` and fill in the defaults."""
+    counts = _check_counts(counts)
+    _check_choice("method", method, list(_METHODS))
+    collapsed = method == "collapsed"
+    if noise is None:
+        noise = "negative_binomial" if collapsed else "poisson"
+    _check_choice("noise", noise, ["negative_binomial", "poisson"])
+    if common_gain is None:
+        common_gain = collapsed
+    if not isinstance(common_gain, bool | np.bool_):
+        raise InputError(f"common_gain is {common_gain!r}. Give True or False.")
+    if not collapsed and (noise != "poisson" or common_gain):
+        raise InputError(
+            "The paper's method has Poisson noise and no common gain. Leave out noise and common_gain, or use the "
+            "collapsed method."
+        )
+    start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
+    usual_warmup, usual_draws = method_class(method).default_lengths(len(counts))
+    settings = Settings(
+        method=method,
+        noise=noise,
+        chains=check_whole("chains", chains, 1, MAX_CHAINS),
+        seed=check_whole("seed", seed, 0, 2**63 - 1),
+        priors=_check_priors(priors),
+        common_gain=bool(common_gain),
+        draws=check_whole("draws", usual_draws if draws is None else draws, 1),
+        warmup=check_whole("warmup", usual_warmup if warmup is None else warmup, 0),
+    )
+    n_labels = settings.chains * settings.draws * len(counts)
+    check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
+    return Job(counts, settings, start, recorded_init)
+
+
+def check_whole(name: str, value: Any, lowest: int, highest: int = 10**9) -> int:
+    """Refuse anything but a whole number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {lowest} to {highest:,}.")
+    return int(value)
+
+
+def _check_choice(name: str, value: Any, choices: list[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}. Choose {' or '.join(map(repr, choices))}.")
+
+
+def _check_priors(priors: Any) -> Priors:
+    if priors is None or isinstance(priors, Priors):
+        return priors or Priors()
+    if not isinstance(priors, Mapping):
+        raise InputError(f"priors is {priors!r}. Give a Priors, or a dictionary such as {{'nu': 0.33}}.")
+    known = [field.name for field in fields(Priors)]
+    for name in priors:
+        if name not in known:
+            raise InputError(f"There is no prior setting {name!r}. Choose among: {', '.join(known)}.")
+    return Priors(**priors)
+
+
+def _check_counts(given: Any) -> xr.DataArray:
+    counts = _as_data_array(given)
+    n_units, n_bins = counts.shape
+    if n_units < 2:
+        raise InputError(
+            f"Clustering needs at least two units, and the counts have {n_units}. Select more units or lower min_rate."
+        )
+    if n_bins < 2:
+        raise InputError(
+            f"A fit needs at least two bins, and the counts have {n_bins}. Choose a longer window or smaller bins."
+        )
+    check_limit(n_units, MAX_FITTED_UNITS, "units to fit", "Check that rows are units, or select fewer of them.")
+    check_limit(n_bins, MAX_BINS, "bins", "Choose a shorter window or wider bins.")
+    check_limit(counts.size, MAX_COUNTS, "counts", "Choose fewer units, a shorter window or wider bins.")
+    if counts.dtype.kind not in "buif":
+        raise InputError(f"The counts hold {counts.dtype} values. Give numbers, with NaN where nothing was observed.")
+    # A copy, so that the fit stays true to its counts whatever the caller does to theirs.
+    counts = counts.copy(data=np.array(counts.values, float, order="C"))
+    counts = counts.assign_coords({dim: np.arange(n) for dim, n in counts.sizes.items() if dim not in counts.coords})
+    ids = counts.get_index("unit")
+    if ids.has_duplicates:
+        raise InputError(f"The unit id {ids[ids.duplicated()][0]} occurs more than once. Give each unit its own id.")
+    if "segment" in counts.coords and "unit" in counts["segment"].dims:
+        raise InputError("The segment coordinate must lie on time alone, with one value per bin.")
+    _check_values(counts.values, ids)
+    return counts
+
+
+def _as_data_array(counts: Any) -> xr.DataArray:
+    if isinstance(counts, xr.DataArray):
+        if set(counts.dims) == {"unit", "time"}:
+            return counts.transpose("unit", "time")
+        if counts.dims == ("dim_0", "dim_1"):
+            return counts.rename(dim_0="unit", dim_1="time")
+        raise InputError(f"The counts have dimensions {counts.dims}. They need exactly two, named 'unit' and 'time'.")
+    if isinstance(counts, Mapping):
+        example = f"counts[{next(iter(counts))!r}]" if counts else "counts[name]"
+        raise InputError(f"fit takes the counts of one epoch at a time. Pick one, as in fit({example}).")
+    try:
+        array = np.asarray(counts)
+    except (ValueError, TypeError):
+        raise InputError("The counts are not a table. Give one row per unit, all of the same length.") from None
+    if array.ndim != 2:
+        what = f"an array of shape {array.shape}" if array.ndim else f"a {type(counts).__name__}"
+        raise InputError(f"fit takes counts as units × time bins, not {what}. bin_spikes makes them from a recording.")
+    if np.ma.is_masked(counts):
+        array = np.where(counts.mask, np.nan, array)
+    coords = {"unit": counts.index.to_numpy()} if isinstance(counts, pd.DataFrame) else None
+    return xr.DataArray(array, dims=("unit", "time"), coords=coords)
+
+
+def _check_values(values: np.ndarray, ids: pd.Index) -> None:
+    faults: list[tuple[Callable[[np.ndarray], np.ndarray], str, str]] = [
+        (np.isinf, "infinite", "Use NaN for bins that were not observed."),
+        (lambda v: v < 0, "negative", "Give raw spike counts, with NaN for bins that were not observed."),
+        (lambda v: v > np.floor(v), "fractional", "Give whole spike counts, not rates or smoothed values."),
+        (
+            lambda v: v > MAX_SPIKES_IN_BIN,
+            f"above {MAX_SPIKES_IN_BIN:,}",
+            "Check that these are spike counts.",
+        ),
+    ]
+    for test, fault, remedy in faults:
+        if (bad := test(values)).any():
+            unit, time = np.unravel_index(bad.argmax(), bad.shape)
+            raise InputError(f"The count of unit {ids[unit]} in bin {time} is {fault}: {values[unit, time]}. {remedy}")
+    if np.isnan(values).all():
+        raise InputError("Every count is missing (NaN). Choose a window in which the units were observed.")
+    if not (values > 0).any():
+        raise InputError("The counts are empty: there is not one spike. Choose a window inside the recording.")
+
+
+def _check_start(init: Any, labels: Any, ids: pd.Index) -> tuple[Start, str | list[int] | None]:
+    n_units = len(ids)
+    if labels is not None:
+        if init is not None:
+            raise InputError("labels holds the partition fixed, so there is nothing for init to start. Give only one.")
+        return Start(n_units, _check_labelling("labels", labels, ids), fixed=True), None
+    if init is None:
+        return Start(n_units, None, fixed=False), None
+    if isinstance(init, str):
+        if init not in ("one", "singletons"):
+            raise InputError(f"init is {init!r}. Give 'one', 'singletons' or one label per unit.")
+        return Start(n_units, np.zeros(n_units, np.int64) if init == "one" else np.arange(n_units), fixed=False), init
+    partition = _check_labelling("init", init, ids)
+    return Start(n_units, partition, fixed=False), partition.tolist()
+
+
+def _check_labelling(name: str, labelling: Any, ids: pd.Index) -> np.ndarray:
+    """Number a labelling from 0. A missing or empty label, or -1, leaves a unit on its own."""
+    if isinstance(labelling, xr.DataArray) and labelling.ndim == 1 and labelling.dims[0] in labelling.coords:
+        labelling = labelling.to_series()
+    elif isinstance(labelling, Mapping):
+        labelling = pd.Series(labelling, dtype=object)
+    if isinstance(labelling, pd.Series):
+        absent = ids[~ids.isin(labelling.index)]
+        if len(absent) or labelling.index.has_duplicates:
+            fault = f"has no label for unit {absent[0]}" if len(absent) else "repeats a unit id"
+            raise InputError(f"{name} is matched to units by id, and {fault}. Give a plain array to match by position.")
+        labelling = labelling.loc[ids]
+    values = np.asarray(labelling, dtype=object)
+    if values.shape != (len(ids),):
+        what = f"has shape {values.shape}" if values.ndim else f"is {labelling!r}"
+        raise InputError(f"{name} {what}. Give one label for each of the {len(ids)} units.")
+    try:
+        codes, names = pd.factorize(values)
+    except TypeError:
+        raise InputError(f"{name} must hold numbers or text, one label per unit.") from None
+    alone = np.isin(codes, [-1, *(code for code, label in enumerate(names) if label in (-1, ""))])
+    return by_size(np.where(alone, -1 - np.arange(len(ids)), codes))

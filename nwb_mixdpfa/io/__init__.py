@@ -1,1 +1,0 @@
-"""Readers for each source of spikes, and the NWB result format."""

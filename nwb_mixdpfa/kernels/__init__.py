@@ -1,1 +1,0 @@
-"""Numba numerics on plain arrays."""

@@ -1,0 +1,331 @@
+"""From spike times to counts, epoch by epoch."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.errors import InputError
+from ..core.intervals import TOLERANCE, in_order, overlapping
+from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
+from ..core.selection import Condition, Conditions, check_spelling, parse_conditions, select_rows, some
+from ..core.session import Session, printable
+
+WHOLE_RECORDING = "recording"
+
+# Names that results use for their own dimensions and variables. A unit column of such a name gets a prefix.
+_RESERVED = {
+    *("time", "segment", "unit", "other_unit", "chain", "draw", "cluster", "factor", "epoch", "other_epoch"),
+    *("label", "labels", "counts", "clustered", "confidence", "offset", "loadings", "dispersion", "similarity"),
+    *("n_factors", "n_clusters", "n_units", "log_density", "baseline", "factors"),
+}
+
+
+class _Bins(NamedTuple):
+    left: np.ndarray
+    right: np.ndarray
+    centre: np.ndarray
+    segment: np.ndarray
+    intervals: list[list[float]]
+
+
+class _Extent:
+    """The time from the first spike to the last, among the trains seen."""
+
+    def __init__(self) -> None:
+        self.first, self.last, self.n_spikes = np.inf, -np.inf, 0
+
+    def add(self, times: np.ndarray) -> None:
+        if len(times):
+            self.first, self.last = min(self.first, times[0]), max(self.last, times[-1])
+            self.n_spikes += len(times)
+
+    def unrecorded(self, bins: _Bins) -> np.ndarray:
+        """Bins beyond either end, where the silence is too long to be chance: the recording was not running."""
+        outside = np.zeros(len(bins.left), bool)
+        if self.n_spikes >= 1000:
+            longest_silence = max(1.0, 50 * (self.last - self.first) / self.n_spikes)
+            if self.first - bins.left[0] > longest_silence:
+                outside |= bins.right <= self.first
+            if bins.right[-1] - self.last > longest_silence:
+                outside |= bins.left > self.last
+        return outside
+
+
+def bin_spikes(
+    session: Session,
+    epochs: str | Iterable[str] | Mapping[str, Any] | None = None,
+    *,
+    duration: float | None = None,
+    offset: float = 0.0,
+    bin_size: float = 0.1,
+    min_rate: float = 1.0,
+    regions: str | Iterable[str] | None = None,
+    where: Conditions | None = None,
+    units: Iterable[Any] | None = None,
+    quiet: bool = False,
+) -> dict[str, xr.DataArray]:
+    """Count each unit's spikes in half-open bins, ``[left, right)``, for each epoch.
+
+    Args:
+        session: from ``load``.
+        epochs: names from ``session.epochs``, or trials such as ``"trials[response = correct]"``, or a mapping from
+            names of your own to a (start, stop) pair, a list of such pairs or an epoch's name. By default, the epochs
+            of the ``epochs_file`` if one was loaded, and otherwise the whole recording as one epoch.
+        duration: seconds to take from each epoch. In an epoch of several intervals, the gaps do not count.
+        offset: seconds to skip at the start of each epoch.
+        bin_size: in seconds. What is left of an interval after its last whole bin is not used.
+        min_rate: keep units above this rate, in Hz, in every epoch. 0 keeps all, silent ones too.
+        regions: keep units in these areas.
+        where: keep units that meet these conditions on ``session.units``, such as ``"snr > 3"``.
+        units: keep the units with these ids.
+        quiet: do not say on standard error how many units each filter removed.
+
+    Returns:
+        For each epoch in the order asked, counts over (unit, time), with the same units in each. ``time`` holds bin
+        centres and ``segment`` numbers the intervals. A bin that a unit was not observed throughout is NaN.
+    """
+    if not isinstance(session, Session):
+        raise InputError(f"bin_spikes needs a Session, not {type(session).__name__}. Call load on the source first.")
+    _check_number("bin_size", bin_size, "seconds", positive=True)
+    _check_number("min_rate", min_rate, "Hz")
+    _check_number("offset", offset, "seconds")
+    if duration is not None:
+        _check_number("duration", duration, "seconds", positive=True)
+    table, removed = _choose_units(session, regions, where, units)
+
+    if epochs is None and not session._default_epochs:
+        spans = {WHOLE_RECORDING: _whole_recording(session, table.index, bin_size)}
+    else:
+        spans = _resolve(session, session._default_epochs if epochs is None else epochs)
+    spans = {name: _cut(name, span, offset, duration) for name, span in spans.items()}
+    total = sum(_bins_in(span, bin_size).sum() for span in spans.values())
+    check_limit(total, MAX_BINS, "bins", "Use a larger bin size or shorter epochs, and give times in seconds.")
+    check_limit(total * len(table), MAX_COUNTS, "counts (units × bins)", "Use fewer units or larger bins.")
+    bins = {name: _lay_bins(name, span, bin_size) for name, span in spans.items()}
+
+    counts = _count(session, table.index, bins)
+    keep = np.ones(len(table), bool)
+    if min_rate > 0:
+        rates = np.array([[_rate(row, bin_size) for row in block] for block in counts.values()])
+        slowest = rates.min(axis=0)
+        keep = slowest > min_rate * (1 + 1e-12)
+        if unseen := int(np.isnan(slowest).sum()):
+            removed["observed in every epoch"] = unseen
+        removed[f"rate > {min_rate:g} Hz"] = int((~keep).sum()) - unseen
+        if not keep.any():
+            best = f"The best reaches {np.nanmax(slowest):.3g} Hz. " if unseen < len(keep) else ""
+            raise InputError(
+                f"No unit fires above {min_rate:g} Hz in every epoch. {best}Lower the minimum rate, or change epochs."
+            )
+    if not quiet:
+        print(printable(describe_removed(int(keep.sum()), removed)), file=sys.stderr)
+
+    attrs = {"bin_size": float(bin_size), "min_rate": float(min_rate), "removed": removed}
+    attrs |= _provenance(session)
+    coords = _unit_coords(table[keep])
+    return {
+        name: xr.DataArray(
+            counts.pop(name)[keep],
+            dims=("unit", "time"),
+            coords={**coords, "time": grid.centre, "segment": ("time", grid.segment)},
+            attrs={"epoch": name, "intervals": grid.intervals, **attrs},
+            name="counts",
+        )
+        for name, grid in bins.items()
+    }
+
+
+def describe_removed(n_kept: int, removed: Mapping[str, int]) -> str:
+    text = f"Kept {n_kept} of {n_kept + sum(removed.values())} units."
+    failures = ", ".join(f"{condition} ({n})" for condition, n in removed.items() if n)
+    return f"{text} Removed for not meeting: {failures}." if failures else text
+
+
+def _provenance(session: Session) -> dict[str, Any]:
+    """What lets results be tied to this recording later. Local folder names stay out of files that get shared."""
+    known = {
+        "source": session.source if "://" in session.source else PurePath(session.source).name or session.source,
+        "identifier": session.identifier,
+        "units_path": session.units_path,
+        "start_time": session.start_time and session.start_time.isoformat(),
+        "time_scale": None if session._time_scale == 1 else session._time_scale,
+    }
+    return {key: value for key, value in known.items() if value is not None}
+
+
+def _check_number(name: str, value: Any, unit: str, positive: bool = False) -> None:
+    if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (positive and value == 0):
+        raise InputError(f"{name} must be a number of {unit}, {'above 0' if positive else '0 or more'}, not {value!r}.")
+
+
+def _choose_units(
+    session: Session, regions: str | Iterable[str] | None, where: Conditions | None, ids: Iterable[Any] | None
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    table, removed = session.units, dict(session.removed)
+    conditions = parse_conditions(where)
+    if regions is not None:
+        conditions.insert(0, Condition("region", "=", (regions,) if isinstance(regions, str) else tuple(regions)))
+    check_spelling(table, conditions, "unit")
+    if ids is not None:
+        ids = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+        if unknown := [unit for unit in ids if unit not in table.index]:
+            raise InputError(f"There is no unit {some(unknown)}. The ids are {some(table.index)}.")
+        table = table[table.index.isin(ids)]
+        removed["id among those listed"] = len(session.units) - len(table)
+    table, failed = select_rows(table, conditions, "The units table")
+    for condition, n in failed.items():
+        removed[condition] = removed.get(condition, 0) + n
+    if not len(table):
+        raise InputError(f"{describe_removed(0, removed)} Loosen the selection.")
+    return table, removed
+
+
+def _whole_recording(session: Session, unit_ids: pd.Index, bin_size: float) -> np.ndarray:
+    if session._recorded is not None:
+        return session._recorded
+    extent = _Extent()
+    for train in session._trains(unit_ids):
+        extent.add(train.times)
+    if not extent.n_spikes:
+        raise InputError("The chosen units have no spikes. Check the source, or choose other units.")
+    # Whole multiples of the bin size, widened where rounding would leave a spike just outside.
+    first, last = np.floor(np.array([extent.first, extent.last]) / bin_size + 1e-9)
+    return np.array([[min(first * bin_size, extent.first), (last + 1) * bin_size]])
+
+
+def _resolve(session: Session, epochs: Any) -> dict[str, np.ndarray]:
+    if not isinstance(epochs, Mapping):
+        names = list(epochs) if isinstance(epochs, Iterable) and not isinstance(epochs, str) else [epochs]
+        if not all(isinstance(name, str) for name in names):
+            raise InputError("Give epochs as a list of names, or name your own times: {'rest': (600, 700)}.")
+        epochs = {name: name for name in names}
+    if not epochs:
+        raise InputError("The list of epochs is empty. Name at least one, or leave it out for the whole recording.")
+    return {
+        str(name): _disjoint(
+            session, name, session._epoch(spec) if isinstance(spec, str) else _as_intervals(name, spec)
+        )
+        for name, spec in epochs.items()
+    }
+
+
+def _as_intervals(name: str, spec: Any) -> np.ndarray:
+    if isinstance(spec, pd.DataFrame | pd.Series) and {"start_time", "stop_time"} <= set(spec.keys()):
+        spec = spec[["start_time", "stop_time"]]
+    try:
+        spans = np.atleast_2d(np.asarray(spec, float))
+    except (TypeError, ValueError):
+        spans = np.empty(0)
+    if spans.ndim != 2 or spans.shape[1] != 2 or not len(spans):
+        raise InputError(f"The epoch {name!r} must be (start, stop) in seconds, or a list of such pairs.")
+    if len(bad := spans[~(np.isfinite(spans).all(axis=1) & (spans[:, 1] > spans[:, 0]))]):
+        raise InputError(
+            f"The epoch {name!r} has an empty window, from {bad[0, 0]:g} to {bad[0, 1]:g} s. "
+            "Give a finite start and a later stop."
+        )
+    return spans
+
+
+def _disjoint(session: Session, name: str, spans: np.ndarray) -> np.ndarray:
+    spans = in_order(spans)
+    reach = np.maximum.accumulate(spans[:-1, 1])
+    if n := int((spans[1:, 0] < reach - TOLERANCE).sum()):
+        session._note(
+            f"{n} intervals of {name!r} overlap an earlier one. They start at its end, so no spike counts twice."
+        )
+    spans[1:, 0] = np.maximum(spans[1:, 0], reach)
+    return in_order(spans)
+
+
+def _cut(name: str, spans: np.ndarray, offset: float, duration: float | None) -> np.ndarray:
+    """The part of the intervals from offset to offset + duration, on a clock that stops between them."""
+    lengths = spans[:, 1] - spans[:, 0]
+    end = np.inf if duration is None else offset + duration
+    if offset >= lengths.sum() or (duration is not None and end > lengths.sum() + 100 * TOLERANCE):
+        asked = [f"{what} of {s:g} s" for what, s in (("an offset", offset), ("a duration", duration)) if s]
+        raise InputError(
+            f"The epoch {name!r} lasts {lengths.sum():.6g} s, too short for {' and '.join(asked)}. "
+            "Ask for less, or choose a longer epoch."
+        )
+    before = np.cumsum(lengths) - lengths
+    starts = spans[:, 0] + np.maximum(offset - before, 0)
+    return in_order(np.column_stack([starts, np.minimum(spans[:, 1], spans[:, 0] + (end - before))]))
+
+
+def _slack(spans: np.ndarray) -> np.ndarray:
+    """How far rounding may have moved the ends of each interval. It is larger on a clock that counts from 1970."""
+    return np.maximum(TOLERANCE, 4 * np.spacing(np.abs(spans).max(axis=1)))
+
+
+def _bins_in(spans: np.ndarray, bin_size: float) -> np.ndarray:
+    return np.floor((spans[:, 1] - spans[:, 0] + _slack(spans)) / bin_size)
+
+
+def _lay_bins(name: str, spans: np.ndarray, bin_size: float) -> _Bins:
+    sizes = _bins_in(spans, bin_size).astype(int)
+    if not sizes.any():
+        raise InputError(
+            f"The epoch {name!r} holds no whole bin of {bin_size:g} s: its longest interval is "
+            f"{np.diff(spans).max(initial=0):.3g} s. Use a smaller bin size or a longer window."
+        )
+    spans, sizes = spans[sizes > 0], sizes[sizes > 0]
+    segment = np.repeat(np.arange(len(sizes)), sizes)
+    last = np.cumsum(sizes) - 1
+    first = last - sizes + 1
+    origin, step = spans[segment, 0], np.arange(len(segment)) - first[segment]
+
+    # In floating point 3 × 0.1 exceeds 0.3, yet a spike at 0.3 lies on that edge and belongs to the later bin.
+    right = origin + (step + 1) * bin_size
+    decimal = np.round(right, 9)
+    rounding = 4 * np.spacing(np.maximum(np.abs(origin), np.abs(right)))
+    right = np.where(np.abs(right - decimal) <= rounding, np.minimum(right, decimal), right)
+    # An interval's own ends are used exactly, so that neighbouring intervals and epochs share no spike and lose none.
+    right[last] = np.where(right[last] >= spans[:, 1] - 2 * _slack(spans), spans[:, 1], right[last])
+    left = np.roll(right, 1)
+    left[first] = spans[:, 0]
+    return _Bins(left, right, origin + (step + 0.5) * bin_size, segment, np.c_[left[first], right[last]].tolist())
+
+
+def _count(session: Session, unit_ids: pd.Index, bins: dict[str, _Bins]) -> dict[str, np.ndarray]:
+    counts = {name: np.empty((len(unit_ids), len(grid.left))) for name, grid in bins.items()}
+    extent = _Extent()
+    for row, (times, unobserved) in enumerate(session._trains(unit_ids)):
+        extent.add(times)
+        for name, grid in bins.items():
+            inside = times[slice(*np.searchsorted(times, [grid.left[0], grid.right[-1]]))]
+            counts[name][row] = np.searchsorted(inside, grid.right) - np.searchsorted(inside, grid.left)
+            if len(unobserved):
+                counts[name][row, overlapping(grid.left, grid.right, unobserved)] = np.nan
+
+    recorded = f"Spikes run from {extent.first:.6g} to {extent.last:.6g} s." if extent.n_spikes else ""
+    for name, grid in bins.items():
+        if not (counts[name] > 0).any():
+            fault = "no unit was observed in it" if np.isnan(counts[name]).all() else "it holds no spike"
+            raise InputError(
+                f"The epoch {name!r}, from {grid.left[0]:.6g} to {grid.right[-1]:.6g} s, is empty: {fault}. "
+                f"{recorded or 'The chosen units have no spikes.'} Choose another window."
+            )
+        if (outside := extent.unrecorded(grid)).any():
+            counts[name][:, outside] = np.nan
+            session._note(f"{outside.sum()} bins of {name!r} lie outside the recording and are missing. {recorded}")
+    return counts
+
+
+def _rate(counts: np.ndarray, bin_size: float) -> float:
+    seen = counts[~np.isnan(counts)]
+    return float(seen.sum() / (len(seen) * bin_size)) if len(seen) else np.nan
+
+
+def _unit_coords(table: pd.DataFrame) -> dict[str, tuple[str, np.ndarray]]:
+    def plain(values: pd.Series | pd.Index) -> tuple[str, np.ndarray]:
+        array = values.to_numpy()
+        return "unit", array if array.dtype.kind in "biuf" else array.astype(str)
+
+    columns = {f"source_{name}" if name in _RESERVED else str(name): plain(table[name]) for name in table.columns}
+    return {"unit": plain(table.index), **columns}

@@ -1,0 +1,1 @@
+"""Readers of NWB files, on disk or at a URL, and of Allen sessions."""

@@ -1,0 +1,28 @@
+"""Allen Visual Coding Neuropixels sessions by id."""
+
+from typing import Any
+
+from ...core.session import Session
+from ..sources import FilePath, load
+from .allen_cache import cached_file
+
+
+def load_allen(
+    session_id: int | str,
+    cache_dir: FilePath = "allen_cache",
+    *,
+    base_url: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Session:
+    """Load a session of the Allen Visual Coding Neuropixels data set, downloading it (2 to 3 GB) if need be.
+
+    Args:
+        session_id: such as 719161530.
+        cache_dir: laid out as allensdk's cache is, so an existing one can be named. An interrupted download resumes.
+        base_url: a mirror with ``session_<id>/session_<id>.nwb`` below it. By default the environment variable
+            ``NWB_MIXDPFA_ALLEN_URL``, or else the Allen Institute's public bucket.
+        progress: show a bar while downloading.
+        **options: those of ``load``.
+    """
+    return load(cached_file(session_id, cache_dir, base_url, progress), **options)

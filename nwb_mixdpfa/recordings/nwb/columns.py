@@ -1,0 +1,174 @@
+"""Columns, interval tables and time series of an NWB file, whether it is on disk, on a server or in memory."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.errors import InputError
+from ...core.limits import MAX_SERIES_VALUES, MAX_TABLE_ROWS, check_limit
+from ..reading import as_text, scalar_column
+
+ELECTRODES = "/general/extracellular_ephys/electrodes"
+
+
+class Contents(Protocol):
+    """The little that the readers need to see of an NWB file. Paths are those of the HDF5 layout."""
+
+    def version(self) -> str: ...
+
+    def text(self, name: str) -> str:
+        """A field such as "identifier", or "" where there is none."""
+
+    def groups(self) -> dict[str, set[str]]:
+        """The names inside each group that might be a table or a time series."""
+
+    def datasets(self, path: str) -> Mapping[str, Any]:
+        """The arrays in a group, unread. Empty where there is no such group."""
+
+    def attribute(self, path: str, name: str) -> Any: ...
+
+    def electrode_group(self, reference: Any) -> tuple[str, str]:
+        """The name and location of the group that an entry of a column refers to."""
+
+
+Opener = Callable[[], AbstractContextManager[Contents]]
+
+
+def row_bounds(table: Mapping[str, Any], column: str, path: str) -> np.ndarray:
+    """Where each row of a column starts, and where the last one ends. A column with no index has one entry a row."""
+    n_rows, n_entries, index = len(table["id"]), len(table[column]), table.get(f"{column}_index")
+    if index is None:
+        bounds, fault = np.arange(n_rows + 1), "is missing" if n_entries != n_rows else ""
+    elif len(index) != n_rows:
+        fault = f"has {len(index):,} entries for {n_rows:,} rows"
+    else:
+        bounds = np.r_[0, np.ravel(index[:]).astype(np.int64)]  # the index may be of a type as narrow as uint8
+        fault = "runs backward" if (np.diff(bounds) < 0).any() else ""
+        if bounds[-1] > n_entries:
+            fault = f"points past the data, to entry {bounds[-1]:,} of {n_entries:,}"
+    if fault:
+        raise InputError(
+            f"The file is damaged: the index of {path}/{column} {fault}. Download it again, or export it anew."
+        )
+    return bounds
+
+
+def ragged_column(table: Mapping[str, Any], column: str, path: str) -> list[np.ndarray]:
+    check_limit(len(table[column]), 10 * MAX_TABLE_ROWS, f"entries in {path}/{column}", "Export a part of the table.")
+    bounds = row_bounds(table, column, path)
+    return np.split(np.asarray(table[column][:])[: bounds[-1]], bounds[1:-1]) if len(bounds) > 1 else []
+
+
+def read_columns(table: Mapping[str, Any], path: str, only: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+    """The columns that have one boolean, number or text in each row, ``id`` among them."""
+    if table.get("id") is None:
+        return {}
+    n_rows = len(table["id"])
+    check_limit(n_rows, MAX_TABLE_ROWS, f"rows in {path}", "Export a part of the table.")
+    names = set(table)
+    columns = {}
+    for name in table if only is None else [name for name in only if name in names]:
+        if name == "timeseries" or (name.endswith("_index") and name[:-6] in names) or (data := table[name]) is None:
+            continue
+        shape = getattr(data, "shape", (len(data),) if isinstance(data, list | tuple) else ())
+        index = table.get(f"{name}_index")
+        one_each = index is None or (shape[:1] == (n_rows,) and np.array_equal(index[:], np.arange(n_rows) + 1))
+        if shape in ((n_rows,), (n_rows, 1)) and one_each and (values := scalar_column(data[:])) is not None:
+            columns[name] = values
+    return columns
+
+
+def read_intervals(contents: Contents, path: str) -> pd.DataFrame:
+    """An interval table, with each row's tags joined into one text."""
+    table = contents.datasets(path)
+    columns = read_columns(table, path)
+    for end in ("start_time", "stop_time"):
+        if end not in columns or columns[end].dtype == object:
+            return pd.DataFrame({"start_time": [], "stop_time": []})
+    if table.get("tags") is not None:
+        tags = ["_".join(map(as_text, row)) for row in ragged_column(table, "tags", path)]
+        columns["tags"] = np.array(tags, object)
+    index = pd.Index(columns.pop("id"), name="id")
+    return pd.DataFrame({end: columns.pop(end).astype(float) for end in ("start_time", "stop_time")} | columns, index)
+
+
+class IntervalTables(Mapping[str, pd.DataFrame]):
+    """Interval tables by name, each read when it is first used."""
+
+    def __init__(self, opener: Opener, paths: Iterable[str]) -> None:
+        self._opener = opener
+        self._tables: dict[str, pd.DataFrame] = {}
+        self.paths: dict[str, str] = {}
+        for path in paths:
+            name = path.rsplit("/", 1)[-1]
+            self.paths[path.strip("/") if name in self.paths else name] = path
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            with self._opener() as contents:
+                self._tables[name] = read_intervals(contents, self.paths[name])
+        return self._tables[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.paths
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.paths)
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __repr__(self) -> str:
+        return f"<Interval tables: {', '.join(self.paths) or 'none'}>"
+
+
+def read_series(opener: Opener, path: str, start: float, stop: float) -> xr.DataArray:
+    """The samples of a TimeSeries from start up to stop, in time order and in the series' own unit."""
+    with opener() as contents:
+        parts = contents.datasets(path)
+        data, stamps = parts.get("data"), parts.get("timestamps")
+        data = np.asarray(data) if isinstance(data, list | tuple) else data
+        if data is None or (stamps is None and parts.get("starting_time") is None):
+            raise InputError(
+                f"The time series {path} links to a file that is not there. Put that file beside this one."
+            )
+        if data.dtype.kind not in "biuf" or len(data.shape) not in (1, 2):
+            raise InputError(
+                f"The time series {path} is not a number or a row of numbers at each time. Choose another."
+            )
+        what, remedy = f"values in {path}", "Give a start and a stop, or choose a smaller series."
+        if stamps is None:
+            origin = float(np.ravel(parts["starting_time"][()])[0])
+            rate = float(contents.attribute(f"{path}/starting_time", "rate") or np.nan)
+            if not 0 < rate < np.inf:
+                raise InputError(f"The time series {path} has neither timestamps nor a rate. Choose another.")
+            low, high = np.clip((np.array([start, stop]) - origin) * rate + [-1, 2], 0, len(data)).astype(int)
+        else:
+            if len(stamps) != len(data):
+                raise InputError(
+                    f"The time series {path} is damaged: it has {len(data):,} samples and {len(stamps):,} timestamps. "
+                    "Choose another."
+                )
+            check_limit(len(stamps), MAX_SERIES_VALUES, what, "Choose a smaller series.")
+            times = np.asarray(stamps[:], float)
+            inside = np.flatnonzero((times >= start) & (times < stop))
+            low, high = (inside[0], inside[-1] + 1) if len(inside) else (0, 0)
+        check_limit((high - low) * np.prod(data.shape[1:]), MAX_SERIES_VALUES, what, remedy)
+        times = origin + np.arange(low, high) / rate if stamps is None else times[low:high]
+        conversion, offset, unit = (contents.attribute(f"{path}/data", key) for key in ("conversion", "offset", "unit"))
+        # Old files write NaN for a conversion that nobody set.
+        scale = conversion if conversion is not None and np.isfinite(conversion) and conversion else 1.0
+        values = np.asarray(data[low:high], float) * scale + np.nan_to_num(offset or 0.0)
+    return as_series(path.rsplit("/", 1)[-1], times, values, as_text(unit), start, stop)
+
+
+def as_series(name: str, times: np.ndarray, values: np.ndarray, unit: str, start: float, stop: float) -> xr.DataArray:
+    rows = np.flatnonzero(np.isfinite(times) & (times >= start) & (times < stop))
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    dims = ("time", "channel")[: values.ndim]
+    return xr.DataArray(values[rows], dims=dims, coords={"time": times[rows]}, name=name, attrs={"unit": unit})

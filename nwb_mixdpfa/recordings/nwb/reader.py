@@ -1,0 +1,280 @@
+"""Reading a recording from NWB."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime, timezone
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from ...core.errors import InputError
+from ...core.intervals import complement, number_epochs, repair_intervals, union
+from ...core.limits import MAX_SPIKES_PER_UNIT, MAX_TABLE_ROWS, MAX_UNITS, check_limit
+from ...core.selection import some, suggest
+from ...core.session import UNKNOWN_REGION, Session, Train
+from ..reading import Reading, clean_region, unit_table
+from . import allen
+from .columns import ELECTRODES, Contents, IntervalTables, Opener, ragged_column, read_columns, read_series, row_bounds
+from .hdf5 import RESULTS_MODULE, HDF5Contents, explain_failure, is_hdf5_failure, open_nwb
+
+_EPOCH_NAME_COLUMNS = ("tags", "label", "name", "epoch_name", "stimulus_name", "stimulus", "epoch_type", "condition")
+
+
+def read_nwb_path(path: Path, units_table: str | None = None) -> Reading:
+    absolute = path.absolute()
+
+    @contextmanager
+    def opener() -> Iterator[Contents]:
+        with open_nwb(absolute) as file:
+            try:
+                yield HDF5Contents(file)
+            except (OSError, RuntimeError, KeyError) as error:
+                if not is_hdf5_failure(error):
+                    raise
+                raise InputError(explain_failure(str(path), OSError(error))) from None
+
+    reading = read_nwb(opener, str(path), units_table)
+    reading.session.path = absolute
+    return reading
+
+
+def units_tables(file: h5py.File) -> list[str]:
+    """The paths of the tables in a file that hold spike times."""
+    return _having(HDF5Contents(file).groups(), "id", "spike_times")
+
+
+def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Reading:
+    with opener() as contents:
+        _check_version(contents, name)
+        groups = contents.groups()
+        notes: list[str] = []
+        path = _choose_table(contents, groups, name, units_table, notes)
+        table = contents.datasets(path)
+        bounds = _spike_bounds(table, path, notes)
+        columns = read_columns(table, path, [column for column in table if column != "spike_times"])
+        ids = columns.pop("id")
+        columns.setdefault("n_spikes", np.diff(bounds))
+        tables = IntervalTables(opener, _having(groups, "id", "start_time", "stop_time"))
+
+        if is_allen := allen.is_allen(contents, columns):
+            units = allen.read_units(contents, ids, columns)
+            epochs, listed = allen.read_epochs(contents, tables.paths), []
+            invalid = allen.invalid_by_unit(units, *allen.read_invalid_times(contents))
+        else:
+            units = _read_units(contents, path, ids, columns, notes)
+            epochs = _read_epochs(tables, notes)
+            standard = ("/intervals/epochs", "/intervals/invalid_times")
+            listed = [key for key, at in tables.paths.items() if at.startswith("/intervals/") and at not in standard]
+            invalid = dict.fromkeys(units.index, _read_invalid_times(tables, notes))
+
+        trains = _Trains(opener, path, units.index, bounds, invalid, contents)
+        series = sorted({*_having(groups, "data", "timestamps"), *_having(groups, "data", "starting_time")})
+        session = Session(
+            units,
+            name,
+            trains.open,
+            intervals=tables,
+            units_path=path,
+            identifier=contents.text("identifier") or None,
+            start_time=_start_time(contents),
+            notes=notes,
+            _named_epochs=epochs,
+            _table_epochs=tuple(listed),
+            _series={at: partial(read_series, opener, at) for at in series},
+        )
+        return Reading(session, allen.default_filters(units) if is_allen else (), _sample(table["spike_times"], bounds))
+
+
+def _having(groups: dict[str, set[str]], *members: str) -> list[str]:
+    return [path for path, names in groups.items() if names.issuperset(members)]
+
+
+def _check_version(contents: Contents, name: str) -> None:
+    version = contents.version().removeprefix("NWB-")
+    if version.startswith("1"):
+        raise InputError(
+            f"{name} is an NWB 1 file (version {version}), and only NWB 2 can be read. "
+            "Convert it, or load its spike times as a mapping from unit id to seconds."
+        )
+    if not version and not contents.text("session_start_time"):
+        raise InputError(f"{name} is HDF5 but not NWB. Convert it, or load its spike times as a mapping from unit id.")
+
+
+def _choose_table(
+    contents: Contents, groups: dict[str, set[str]], name: str, wanted: str | None, notes: list[str]
+) -> str:
+    paths = _having(groups, "id", "spike_times")
+    if not paths:
+        if "probe_id" in contents.datasets(ELECTRODES) and any("lfp" in path.casefold() for path in groups):
+            main = f"session_{contents.text('general/session_id') or '<id>'}.nwb"
+            raise InputError(
+                f"{name} is an Allen probe file, with LFP and no units. The spikes are in the main file, {main}."
+            )
+        if contents.datasets(RESULTS_MODULE):
+            raise InputError(f"{name} holds results and no spikes. Open it with read_results, or the report command.")
+        if "units" in contents.datasets("/") and "/units" not in groups:
+            raise InputError(f"/units in {name} links to a file that is not there. Put that file beside this one.")
+        if "/units" in groups:
+            raise InputError(f"The Units table of {name} has no spike times. Give the recording that holds them.")
+        raise InputError(f"{name} has no Units table, so it holds no sorted spikes. Give the file that does.")
+    if wanted is not None:
+        matches = [path for path in paths if path == "/" + wanted.strip("/")]
+        matches = matches or [path for path in paths if path.endswith("/" + wanted.strip("/"))]
+        if len(matches) != 1:
+            raise InputError(f"{name} has no single Units table {wanted!r}. {suggest(wanted, matches or paths)}")
+        return matches[0]
+    if len(paths) > 1:
+        choice = "Choose with units_table= (--units-table)"
+        if "/units" not in paths:
+            raise InputError(f"{name} has several Units tables. {choice}: {some(paths, 10)}.")
+        notes.append(f"The file has several Units tables, and /units is used. {choice}: {some(paths)}.")
+    return paths[0]
+
+
+def _spike_bounds(table: Mapping[str, Any], path: str, notes: list[str]) -> np.ndarray:
+    broken = [column for column in table if table[column] is None]
+    if needed := [c for c in broken if c.removesuffix("_index") in ("id", "spike_times", "obs_intervals")]:
+        raise InputError(f"{path}/{needed[0]} links to a file that is not there. Put that file beside this one.")
+    if broken:
+        notes.append(f"Left out the unit columns whose links are broken: {some(broken)}.")
+    spikes = table["spike_times"]
+    if hasattr(spikes, "dtype") and (spikes.dtype.kind not in "iuf" or not spikes.shape or spikes.size > len(spikes)):
+        raise InputError(f"The file is damaged: {path}/spike_times is not a list of numbers. Export it anew.")
+    check_limit(len(table["id"]), MAX_UNITS, "units", "Export a part of the Units table.")
+    bounds = row_bounds(table, "spike_times", path)
+    check_limit(np.diff(bounds).max(initial=0), MAX_SPIKES_PER_UNIT, "spikes in one unit", "Export a shorter part.")
+    if bounds[-1] < len(spikes):
+        notes.append(f"The last {len(spikes) - bounds[-1]:,} spike times belong to no unit. The file may be damaged.")
+    return bounds
+
+
+def _sample(spikes: Any, bounds: np.ndarray) -> np.ndarray:
+    """The first spikes of the busiest unit, which show its gaps, and its last, which shows the recording's length."""
+    busiest = np.diff(bounds).argmax()
+    low, high = bounds[busiest : busiest + 2]
+    head = np.ravel(spikes[low : min(high, low + 4096)]).astype(float)
+    # The head of an unsorted train is no stretch of it, and its gaps would look too long.
+    if not (head[1:] >= head[:-1]).all():
+        return np.ravel(spikes[low:high]).astype(float)
+    return np.append(head, spikes[high - 1 : high]) if len(head) < high - low else head
+
+
+def _read_units(
+    contents: Contents, path: str, ids: np.ndarray, columns: dict[str, Any], notes: list[str]
+) -> pd.DataFrame:
+    """Regions come from a column of the table, else from the units' electrodes, else from an electrode group."""
+    table, electrodes = contents.datasets(path), contents.datasets(ELECTRODES)
+    fallbacks = []
+    if table.get("electrodes") is not None and electrodes.get("id") is not None:
+        places = [clean_region(v) for v in read_columns(electrodes, ELECTRODES, ["location"]).get("location", [])]
+        if electrodes.get("group") is not None and UNKNOWN_REGION in places:
+            for row, reference in enumerate(electrodes["group"][:]):
+                if places[row] == UNKNOWN_REGION:
+                    places[row] = clean_region(contents.electrode_group(reference)[1])
+        try:
+            rows = [np.ravel(row).astype(int) for row in ragged_column(table, "electrodes", path)]
+        except InputError:
+            rows = [np.array([-1])]
+        if all(((row >= 0) & (row < len(places))).all() for row in rows):
+            votes = [Counter(places[i] for i in row if places[i] != UNKNOWN_REGION) for row in rows]
+            fallbacks.append([vote.most_common(1)[0][0] if vote else "" for vote in votes])
+            if n := sum(len(vote) > 1 for vote in votes):
+                notes.append(f"The electrodes of {n} units lie in several areas. Each gets its most frequent one.")
+        elif places:
+            notes.append("The units' links to their electrodes are broken, so no area is taken from the electrodes.")
+    if table.get("electrode_group") is not None and len(table["electrode_group"]) == len(ids):
+        names, locations = (
+            zip(*map(contents.electrode_group, table["electrode_group"][:]), strict=True) if len(ids) else ((), ())
+        )
+        columns.setdefault("electrode_group", names)
+        fallbacks.append(list(locations))
+    columns.pop("electrodes", None)
+    return unit_table(ids, columns, *fallbacks)
+
+
+def _read_epochs(tables: IntervalTables, notes: list[str]) -> dict[str, np.ndarray]:
+    if tables.paths.get("epochs") != "/intervals/epochs":
+        return {}
+    table = tables["epochs"]
+    spans, repairs = repair_intervals(table["start_time"], table["stop_time"], "epochs")
+    notes += repairs
+    texts = [table[c] for c in _EPOCH_NAME_COLUMNS if c in table and not pd.api.types.is_numeric_dtype(table[c])]
+    tags = [
+        next((text.iloc[row].strip() for text in texts if text.iloc[row].strip()), "epoch") for row in range(len(table))
+    ]
+    return number_epochs(tags, spans)
+
+
+def _read_invalid_times(tables: IntervalTables, notes: list[str]) -> np.ndarray:
+    if "invalid_times" not in tables:
+        return np.empty((0, 2))
+    table = tables["invalid_times"]
+    spans = table[["start_time", "stop_time"]].to_numpy()
+    if n := int((~(spans[:, 1] >= spans[:, 0])).sum()):
+        notes.append(f"{n} rows of 'invalid_times' have a missing or reversed end, and mark nothing as missing.")
+    return union(spans)
+
+
+def _start_time(contents: Contents) -> datetime | None:
+    try:
+        stamp = pd.Timestamp(contents.text("timestamps_reference_time") or contents.text("session_start_time"))
+    except ValueError:
+        return None
+    if stamp is pd.NaT:
+        return None
+    moment = stamp.to_pydatetime(warn=False)
+    return moment.replace(tzinfo=timezone(moment.utcoffset()) if moment.tzinfo else timezone.utc)
+
+
+class _Trains:
+    """Reads one unit's slice of the spike times at a time."""
+
+    def __init__(
+        self,
+        opener: Opener,
+        path: str,
+        ids: pd.Index,
+        bounds: np.ndarray,
+        invalid: Mapping[Any, np.ndarray],
+        contents: Contents,
+    ) -> None:
+        self.opener, self.path, self.ids, self.bounds, self.invalid = opener, path, ids, bounds, invalid
+        self.identifier = contents.text("identifier")
+        table = contents.datasets(path)
+        self.observed_bounds = None
+        if table.get("obs_intervals") is not None and len(table["obs_intervals"]):
+            self.observed_bounds = row_bounds(table, "obs_intervals", path)
+            most = np.diff(self.observed_bounds).max()
+            check_limit(most, MAX_TABLE_ROWS, "obs_intervals for one unit", "Join those that touch.")
+
+    @contextmanager
+    def open(self) -> Iterator[Callable[[Any], Train]]:
+        with self.opener() as contents:
+            table = contents.datasets(self.path)
+            if (
+                contents.text("identifier") != self.identifier
+                or table.get("spike_times") is None
+                or not np.array_equal(row_bounds(table, "spike_times", self.path), self.bounds)
+            ):
+                raise InputError("The recording has changed since it was loaded. Load it again.")
+            yield partial(self._read, table["spike_times"], table.get("obs_intervals"))
+
+    def _read(self, spikes: Any, observed: Any, unit_id: Any) -> Train:
+        row = self.ids.get_loc(unit_id)
+        unobserved = self.invalid[unit_id]
+        if self.observed_bounds is not None:
+            spans = np.array(observed[self.observed_bounds[row] : self.observed_bounds[row + 1]], float).reshape(-1, 2)
+            if not (spans[:, 1] >= spans[:, 0]).all():
+                raise InputError(
+                    f"The obs_intervals of unit {unit_id} have a missing or reversed end, so it is not known when it "
+                    f"was observed. Correct them, or leave the unit out with the condition 'unit != {unit_id}'."
+                )
+            # Writers leave the row empty for a unit that was observed throughout.
+            if len(spans):
+                unobserved = np.vstack([unobserved, complement(spans)])
+        return Train(np.ravel(spikes[self.bounds[row] : self.bounds[row + 1]]).astype(float, copy=False), unobserved)

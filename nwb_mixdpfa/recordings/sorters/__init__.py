@@ -1,0 +1,1 @@
+"""Readers of spike sorters' folders and of live objects."""

@@ -1,0 +1,1 @@
+"""Results out to NWB and CSV, and back."""

@@ -1,0 +1,48 @@
+"""Make new objects conform to the schema that an old file carries, against which it is validated.
+
+NWB 2.0 keeps tables in the core namespace, wants a ``help`` attribute on every object, and spells column names in
+ASCII. The file's cached specification says which of this applies, and is itself left alone.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..recordings.nwb.hdf5 import HDF5Contents
+
+Schema = dict[str, tuple[str, dict[str, Any]]]  # by type: its namespace, and its attributes by name
+
+
+def cached_schema(file: h5py.File) -> Schema:
+    """The standard types as the file defines them. Empty where it does not."""
+    schema: Schema = {}
+    for namespace in ("core", "hdmf-common"):
+        with suppress(LookupError, ValueError, TypeError, AttributeError):  # real files have broken caches
+            versions = file[f"specifications/{namespace}"]
+            newest = max(versions, key=lambda version: [part.zfill(4) for part in version.split(".")])
+            for source in versions[newest].values():
+                for spec in _specs(json.loads(HDF5Contents(file).text(source.name))):
+                    if name := spec.get("neurodata_type_def") or spec.get("data_type_def"):
+                        schema[name] = namespace, {item["name"]: item for item in spec.get("attributes", ())}
+    return schema
+
+
+def conform(item: h5py.Group | h5py.Dataset, schema: Schema) -> None:
+    """Adjust the attributes of one object that the installed pynwb has written."""
+    if item.attrs.get("neurodata_type") not in schema:
+        return
+    item.attrs["namespace"], attributes = schema[item.attrs["neurodata_type"]]
+    if "help" in attributes:
+        item.attrs["help"] = attributes["help"].get("value", "Results of nwb-mixdpfa")
+    if attributes.get("colnames", {}).get("dtype") == "ascii":
+        item.attrs["colnames"] = np.array([name.encode() for name in item.attrs["colnames"]])
+
+
+def _specs(spec: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for child in [*spec.get("groups", ()), *spec.get("datasets", ())]:
+        yield child
+        yield from _specs(child)

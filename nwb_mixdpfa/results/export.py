@@ -1,0 +1,94 @@
+"""Tables as CSV files that a spreadsheet cannot misread."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..core.atomic import StrPath, check_writable, replacing
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..questions.epochs import Comparison
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+# Text that a spreadsheet would turn into another value: layer "2/3" into a date, id "007" into 7, "1E5" into 100000.
+_CONVERTED = re.compile(r"\d+([-/:]\d+)+|0\d+|\d{16,}|\d+(\.\d+)?[eE][-+]?\d+")
+
+
+def export_csv(
+    table: Fit | Mapping[str, Fit] | Comparison | pd.DataFrame | pd.Series | xr.Dataset | xr.DataArray,
+    path: StrPath,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write a table as UTF-8 CSV. Text that a spreadsheet would run or convert gets a leading apostrophe.
+
+    Args:
+        table: a fit or fits by name (their unit tables), a comparison (its pairs), or any pandas or xarray result.
+        path: the file to write.
+        overwrite: replace the file if it exists.
+    """
+    check_csv(path, overwrite=overwrite)
+    frame = _as_frame(table)
+    # An index with no name only counts rows.
+    frame = frame.reset_index(
+        drop=isinstance(frame.index, pd.RangeIndex) and frame.index.name is None, allow_duplicates=True
+    )
+    cells = pd.DataFrame(
+        {index: column.astype(object).map(_as_text) for index, (_, column) in enumerate(frame.items())}
+    )
+    with replacing(path, overwrite=overwrite) as temporary:
+        # Excel needs the byte-order mark to read UTF-8.
+        header = [_as_text(str(name)) for name in frame.columns]
+        cells.to_csv(temporary, header=header, index=False, encoding="utf-8-sig")
+    return Path(path)
+
+
+def check_csv(path: StrPath, *, overwrite: bool) -> None:
+    """Refuse a place where a table cannot or should not be written."""
+    if Path(path).suffix.lower() != ".csv":  # with overwrite, a slip could cost a recording
+        raise InputError(f"The table is written as CSV, so {path} should end in .csv.")
+    check_writable(path, overwrite=overwrite)
+
+
+def trajectory_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each epoch, cluster of two or more units, and bin: the baseline, its band and the factors."""
+    tables = {}
+    for name, fit in fits.items():
+        clusters = fit.clusters.reset_coords(drop=True).isel(cluster=fit.clusters["n_units"].values > 1)
+        factors = {
+            f"factor_{k}": clusters["factors"].isel(factor=k, drop=True) for k in range(clusters.sizes["factor"])
+        }
+        curves = clusters[["baseline", "baseline_low", "baseline_high"]].assign(factors)
+        tables[name] = curves.to_dataframe(["cluster", "time"])
+    return pd.concat(tables, names=["epoch"])
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, Comparison):
+        return table.pairs
+    if isinstance(table, Fit):
+        loadings = pd.DataFrame(table.units["loadings"].tolist(), table.units.index).add_prefix("loading_")
+        return table.units.drop(columns="loadings").join(loadings)
+    if isinstance(table, xr.DataArray):
+        table = table.to_dataset(name=table.name or "value")
+    if isinstance(table, xr.Dataset):
+        return table.to_dataframe() if table.sizes else table.to_pandas().to_frame().T
+    if isinstance(table, pd.DataFrame | pd.Series):
+        return pd.DataFrame(table)
+    if isinstance(table, Mapping) and table and all(isinstance(fit, Fit) for fit in table.values()):
+        return pd.concat({name: _as_frame(fit) for name, fit in table.items()}, names=["epoch"])
+    raise InputError(
+        f"A {type(table).__name__} is not a table. Give a Fit, a Comparison, or a pandas or xarray object."
+    )
+
+
+def _as_text(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there, quoted or not.
+    value = re.sub(r"(?<=[;\t\r\n])(?=[ \"]*[=+\-@])", "'", value)
+    return f"'{value}" if _FORMULA.match(value) or _CONVERTED.fullmatch(value) else value

@@ -1,0 +1,130 @@
+"""Put results into a file.
+
+pynwb never opens a recording: appending with it retypes the electrodes table, and allensdk then deletes the file as
+a failed download. The objects are built in a scratch file in memory, and h5py copies them into a temporary copy.
+"""
+
+import io
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterable, Mapping
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from hdmf.common import DynamicTable
+from pynwb import NWBHDF5IO, NWBFile
+from pynwb.file import Subject
+
+from ..recordings.nwb.hdf5 import HDF5Contents
+from .dialect import cached_schema, conform
+from .link import Link
+from .module import MODULE, MODULE_PATH, has_module
+
+_DESCRIPTION = "Functional populations of units, found by nwb-mixdpfa. The table 'contents' lists the epochs."
+_SUBJECT = ("subject_id", "species", "sex", "age", "genotype", "strain", "description")
+_GENERAL = ("session_id", "institution", "lab", "experiment_description")
+_GENERAL_LISTS = ("experimenter", "keywords")
+
+
+def stand_in_table(links: Iterable[Link | None]) -> DynamicTable:
+    """A table with enough rows to stand for the recording's Units table in the scratch file."""
+    rows = max((int(link.rows.max()) for link in links if link is not None), default=0) + 1
+    return DynamicTable(name="stand_in", description="Stands for the Units table.", id=np.arange(rows))
+
+
+def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: DynamicTable | None = None) -> bytes:
+    """An NWB file in memory, with ``objects`` in its results module."""
+    fields = {"session_description": "Results of nwb-mixdpfa.", **metadata}
+    if "subject" in fields:
+        fields["subject"] = Subject(**fields["subject"])
+    if "session_start_time" not in fields:
+        fields["session_start_time"] = datetime.now(timezone.utc)
+        fields["notes"] = "The recording's start is unknown: session_start_time is when this file was written."
+    nwb = NWBFile(identifier=str(uuid.uuid4()), **fields)
+    module = nwb.create_processing_module(MODULE, _DESCRIPTION)
+    if stand_in is not None:
+        nwb.add_acquisition(stand_in)
+    for item in objects:
+        module.add(item)
+    return file_image(nwb, cache_spec=stand_in is None)
+
+
+def file_image(nwb: NWBFile, *, cache_spec: bool = True) -> bytes:
+    """The bytes of an NWB file, made without touching the disk."""
+    name = f"{uuid.uuid4()}.nwb"
+    with h5py.File(name, "w", driver="core", backing_store=False) as file, NWBHDF5IO(name, "w", file=file) as writer:
+        writer.write(nwb, cache_spec=cache_spec)
+        file.flush()
+        return file.id.get_file_image()
+
+
+def describe_recording(file: h5py.File) -> dict[str, Any]:
+    """Who recorded what and when, as keywords of ``build_file``, so that a file of results alone keeps the credit."""
+    read = HDF5Contents(file).text
+    metadata: dict[str, Any] = {name: text for name in _GENERAL if (text := read(f"general/{name}"))}
+    for name in _GENERAL_LISTS:
+        dataset = file.get(f"general/{name}")
+        if isinstance(dataset, h5py.Dataset) and dataset.size and h5py.check_string_dtype(dataset.dtype):
+            metadata[name] = [text.decode(errors="replace") for text in np.ravel(dataset[()])]
+    if subject := {name: text for name in _SUBJECT if (text := read(f"general/subject/{name}"))}:
+        metadata["subject"] = subject
+    return metadata
+
+
+def copy_with_results(
+    recording: Path, copy: Path, image: bytes, remove: Iterable[str], links: Mapping[str, str]
+) -> None:
+    """Copy a recording, take ``remove`` out of its results module, and add the objects in ``image``.
+
+    ``links`` gives the Units table that each unit column points to, by the column's path in the module.
+    """
+    shutil.copyfile(recording, copy)
+    _reserve(copy, len(image) * 9 // 8 + 2**20)
+    with h5py.File(io.BytesIO(image), "r") as scratch, h5py.File(copy, "r+") as file:
+        source, schema = scratch[MODULE_PATH], cached_schema(file)
+        if has_module(file):
+            for name in remove:
+                del file[MODULE_PATH][name]
+            for name in source:
+                file.copy(source[name], file[MODULE_PATH], name)
+        else:
+            file.copy(source, file.require_group("processing"), MODULE)
+            conform(file[MODULE_PATH], schema)
+        module = file[MODULE_PATH]
+
+        def settle(path: str, item: h5py.Group | h5py.Dataset) -> None:
+            conform(module[path], schema)
+            for key, value in item.attrs.items():
+                if isinstance(value, h5py.Reference):  # the copy set each to null
+                    module[path].attrs[key] = file[links.get(path) or scratch[value].name].ref
+
+        source.visititems(settle)
+
+
+def warn_of_relative_links(file: h5py.File, output: Path) -> None:
+    """A copy in another folder cannot reach the files that the recording names by relative paths."""
+    names = set()
+
+    def look(name: bytes, info: Any) -> None:
+        if info.type == h5py.h5l.TYPE_EXTERNAL:
+            names.add(file.id.links.get_val(name)[0].decode(errors="replace"))
+
+    file.id.links.visit(look, info=True)
+    here = Path(file.filename).parent
+    if lost := sorted(name for name in names if (here / name).exists() and not (output.parent / name).exists()):
+        message = f"The recording links to {', '.join(lost)} beside it. The copy needs the same beside {output}."
+        warnings.warn(message, stacklevel=2)
+
+
+def _reserve(path: Path, size: int) -> None:
+    """Claim disk space past the end of an HDF5 file, which gives back the rest when it closes.
+
+    A full disk must strike here: HDF5 cannot close a file after a failed write, and may then crash the process.
+    """
+    with open(path, "ab") as file:
+        for _ in range(0, size, 2**20):
+            file.write(bytes(2**20))

@@ -1,0 +1,245 @@
+"""Results as core NWB objects, which pynwb reads with no extension. docs/format.md describes them."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from hdmf.backends.hdf5 import H5DataIO
+from hdmf.common import DynamicTable, DynamicTableRegion, VectorData, VectorIndex
+from pynwb import TimeSeries
+from pynwb.epoch import TimeIntervals
+
+from ..core.result import Fit
+from .link import Link, bin_width
+from .record import encode
+
+_Columns = Mapping[str, tuple[Any, str]]  # by name: the values and their description
+
+
+class _Ragged(NamedTuple):
+    rows: list[np.ndarray]
+
+
+def epoch_objects(prefix: str, fit: Fit, link: Link | None, stand_in: DynamicTable) -> list[Any]:
+    """Everything about one epoch. A link points into ``stand_in`` until it is copied to the recording."""
+    tables = {
+        "units": (_unit_columns(fit), "One row per unit, with the cluster that it belongs to."),
+        "clusters": (_cluster_columns(fit), "One row per cluster label. An unclustered unit has a label of its own."),
+        "counts": (_count_columns(fit), "One row per unit: the binned spikes that were fitted, and the model's fit."),
+        "draws": (_draw_columns(fit), "One row per kept iteration of the sampler, chain after chain."),
+    }
+    objects = []
+    matrices = {}
+    for part, (columns, description) in tables.items():
+        name = f"{prefix}__{part}"
+        first = []
+        if part == "units" and link is not None:
+            about = "The unit's row in the recording's Units table."
+            first = [DynamicTableRegion(name="unit", data=link.rows, description=about, table=stand_in)]
+        objects.append(_table(name, description, columns, first))
+        for key, (values, _) in columns.items():
+            if isinstance(values, np.ndarray) and values.ndim > 1:
+                matrices[f"{name}/{key}"] = values
+    objects += [
+        key_value_table(f"{prefix}__settings", "The settings, seed and package version of the fit.", fit.settings),
+        key_value_table(f"{prefix}__diagnostics", "Convergence figures and the verdict on them.", fit.diagnostics),
+        record_table(f"{prefix}__record", _fields(fit), matrices),
+    ]
+    return [*objects, *_intervals(prefix, fit), *_trajectories(prefix, fit)]
+
+
+def comparison_objects(comparison: Any) -> list[Any]:
+    """A comparison's record, and each of its tables for reading."""
+    fields = _fields(comparison)
+    objects = [record_table("comparison_record", {"epochs": list(comparison.epochs), **fields})]
+    for part, value in fields.items():
+        frame = value.to_dataframe().reset_index() if isinstance(value, xr.Dataset) else value
+        if isinstance(frame, pd.DataFrame) and len(frame):
+            columns = {str(key): (column.to_numpy(), f"Comparison.{part}['{key}'].") for key, column in frame.items()}
+            objects.append(_table(f"comparison_{part}", f"The {part} of the comparison between epochs.", columns))
+    return objects
+
+
+def record_table(name: str, values: Mapping[str, Any], matrices: Mapping[str, np.ndarray] | None = None) -> Any:
+    """One row per value, from which it can be rebuilt exactly."""
+    records = [encode(value, matrices or {}) for value in values.values()]
+    columns = {
+        "field": (list(values), "The name of the value."),
+        "layout": ([record.layout for record in records], "Its structure and text, as nested JSON lists."),
+        "floats": (_Ragged([record.floats for record in records]), "Its real numbers."),
+        "integers": (_Ragged([record.integers for record in records]), "Its whole numbers."),
+    }
+    return _table(name, "An exact record for nwb-mixdpfa to read. The other tables are meant for people.", columns)
+
+
+def key_value_table(name: str, description: str, values: Mapping[str, Any]) -> Any:
+    rows = dict(_flattened(values))
+    columns = {"key": (list(rows), "The name of the entry."), "value": (list(rows.values()), "Its value, as text.")}
+    return _table(name, description, columns)
+
+
+def _fields(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+
+
+def _flattened(values: Mapping[str, Any], parent: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{parent}{key}.")
+        else:
+            yield f"{parent}{key}", str(value)
+
+
+def _unit_columns(fit: Fit) -> _Columns:
+    units = fit.units
+    return {
+        "unit_id": (units.index.to_numpy(), "The unit's id in its source."),
+        "cluster": (fit.labels.values, "Its label in the maxPEAR partition. 0 is the largest cluster."),
+        "clustered": (units["clustered"].to_numpy(bool), "False for a unit that belongs with no other."),
+        "confidence": (units["confidence"].to_numpy(float), "The posterior confidence in that assignment, 0 to 1."),
+        "region": (_text(units["region"].fillna("")), "The unit's anatomical label."),
+        "map_cluster": (fit.map_labels.values, "Its label in the sampled partition of highest density."),
+        "offset": (units["offset"].to_numpy(float), "Its log count per bin when all trajectories are zero."),
+        "loadings": (
+            _Ragged([np.asarray(row, float) for row in units["loadings"]]),
+            "Its weight on each factor of its cluster.",
+        ),
+        "dispersion": (units["dispersion"].to_numpy(float), "phi in variance = mean + phi * mean^2."),
+        "similarity": (fit.similarity.values, "The probability of sharing a cluster with the unit of each row."),
+    }
+
+
+def _cluster_columns(fit: Fit) -> _Columns:
+    clusters = fit.clusters
+    about = {
+        "cluster": "The label.",
+        "n_units": "The number of units with it.",
+        "n_factors": "The number of factors.",
+        "baseline": "The baseline in each bin, in log counts.",
+        "baseline_low": "The lower edge of the baseline's 95% band.",
+        "baseline_high": "The upper edge of the baseline's 95% band.",
+        "factors": "The factors, as bin by factor. NaN past the cluster's own number.",
+    }
+    return {name: (clusters[name].values, text) for name, text in about.items()}
+
+
+def _count_columns(fit: Fit) -> _Columns:
+    return {
+        "unit_id": (fit.units.index.to_numpy(), "The unit's id in its source."),
+        "counts": (fit.counts.values, "Spikes in each bin. NaN where the unit was not observed."),
+        "expected_counts": (fit.expected_counts.values, "The posterior mean count in each bin."),
+    }
+
+
+def _draw_columns(fit: Fit) -> _Columns:
+    chains, draws = fit.draws["n_clusters"].shape
+    about = {
+        "n_clusters": "The number of clusters, those of one unit included.",
+        "log_density": "The log posterior density, up to a constant.",
+        "labels": "Each unit's cluster. Labels mean nothing from one draw to the next.",
+        "n_factors": "The number of factors in each unit's cluster.",
+    }
+    columns = {
+        "chain": (np.repeat(np.arange(chains), draws), "The chain, from 0."),
+        "draw": (np.tile(np.arange(draws), chains), "The kept iteration within that chain, from 0."),
+    }
+    for name, text in about.items():
+        values = fit.draws[name].values
+        columns[name] = (values.reshape(chains * draws, *values.shape[2:]), text)
+    return columns
+
+
+def _seconds(fit: Fit) -> np.ndarray:
+    """The bins' centres; their numbers if the counts have no usable clock."""
+    times = fit.counts["time"].values
+    usable = times.dtype.kind in "iuf" and np.isfinite(times).all()
+    return times.astype(float) if usable else np.arange(len(times), dtype=float)
+
+
+def _intervals(prefix: str, fit: Fit) -> list[Any]:
+    # From the bins and not from the attributes, which go stale when a user slices the counts.
+    times = _seconds(fit)
+    width = bin_width(fit.counts) or (float(np.median(np.abs(np.diff(times)))) if len(times) > 1 else 0.0) or 1.0
+    breaks = np.abs(np.diff(times) - width) > 1e-3 * width
+    if "segment" in fit.counts.coords and fit.counts["segment"].dims == ("time",):
+        segment = fit.counts["segment"].values
+        breaks |= segment[1:] != segment[:-1]
+    first = np.flatnonzero(np.r_[True, breaks])
+    last = np.r_[first[1:], len(times)] - 1
+    order = np.argsort(times[first], kind="stable")
+    first, last = first[order], last[order]
+    columns = {
+        "start_time": (np.round(times[first] - width / 2, 9) + 0.0, "The left edge of the first bin, in seconds."),
+        "stop_time": (np.round(times[last] + width / 2, 9), "The right edge of the last bin, in seconds."),
+        "first_bin": (first, "The position of the first bin among all bins of the epoch, from 0."),
+        "n_bins": (last - first + 1, "The number of bins."),
+    }
+    return [_table(f"{prefix}__intervals", "The intervals that were analysed.", columns, kind=TimeIntervals)]
+
+
+def _trajectories(prefix: str, fit: Fit) -> Iterator[TimeSeries]:
+    """Series for each cluster of two or more units. Hundreds of unclustered units would each add two for nothing."""
+    times = _seconds(fit)
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    steps = np.diff(times)
+    clock: dict[str, Any] = {"timestamps": times}
+    if len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps.min():
+        clock = {"starting_time": float(times[0]), "rate": float(f"{1 / steps.mean():.12g}")}
+    clusters = fit.clusters
+    for row in np.flatnonzero(clusters["n_units"].values > 1):
+        label = clusters["cluster"].values[row]
+        parts = {
+            "baseline": clusters["baseline"].values[row, order],
+            "factors": clusters["factors"].values[row, order, : clusters["n_factors"].values[row]],
+        }
+        for part, data in parts.items():
+            if data.size:
+                yield TimeSeries(
+                    name=f"{prefix}__cluster_{label}_{part}",
+                    description=f"The posterior mean {part} of cluster {label}, at the centres of the bins.",
+                    data=_stored(data),
+                    unit="log count" if part == "baseline" else "a.u.",
+                    **clock,
+                )
+
+
+def _table(name: str, description: str, columns: _Columns, first: Any = (), kind: Any = DynamicTable) -> Any:
+    """A table without the columns that hold nothing, which NWB tools stumble over."""
+    built = list(first)
+    for key, (values, about) in columns.items():
+        ragged = isinstance(values, _Ragged)
+        data = np.concatenate(values.rows) if ragged else _column(key, values)
+        if data.size:
+            built.append(VectorData(name=key, description=about, data=_stored(data)))
+            if ragged:
+                ends = np.cumsum([len(row) for row in values.rows], dtype=np.uint32 if data.size < 2**32 else np.uint64)
+                built.append(VectorIndex(name=f"{key}_index", data=ends, target=built[-1]))
+    return kind(name=name, description=description, columns=built)
+
+
+def _column(name: str, values: Any) -> np.ndarray:
+    if isinstance(values, list) or values.dtype.kind not in "biuf":
+        return _text(values)
+    if values.size and not name.endswith("_time") and values.itemsize > 1 and np.isin(values, (0, 1)).all():
+        return values.astype(np.int8)  # nwbinspector asks for one byte where zeros and ones are all there is
+    return values
+
+
+def _text(values: Any) -> np.ndarray:
+    """HDF5 text holds neither NUL nor invalid Unicode. The record keeps both."""
+    texts = [str(value).replace("\0", "\\x00").encode(errors="backslashreplace").decode() for value in values]
+    return np.array(texts, dtype=object)
+
+
+def _stored(data: np.ndarray) -> Any:
+    if data.dtype == object:
+        return data.tolist()
+    if data.nbytes < 4096:
+        return data
+    # A chunk never spans rows of a large matrix, so one cluster or unit is read without the rest.
+    rows = max(1, min(len(data), 2**19 // data[0].nbytes))
+    return H5DataIO(data, chunks=(rows, *data.shape[1:]), compression="gzip", compression_opts=2, shuffle=True)

@@ -1,0 +1,100 @@
+"""Write results into NWB files, and read them back."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+
+from ..core.atomic import StrPath
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..recordings.nwb.hdf5 import open_nwb
+from .destination import choose_destination
+from .module import MODULE_PATH, Contents, read_contents, read_record, reporting_damage
+
+if TYPE_CHECKING:
+    from ..questions.epochs import Comparison
+
+
+def write_results(
+    fits: Mapping[str, Fit],
+    recording: Any = None,
+    *,
+    output: StrPath | None = None,
+    in_place: bool = False,
+    results_only: bool = False,
+    overwrite: bool = False,
+    comparison: "Comparison | None" = None,
+    analyses: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Path:
+    """Store fits in the processing module ``mixdpfa`` of an NWB file, and return that file's path.
+
+    Nothing else in the recording changes, and a write that fails leaves the old file whole. If the disk is at fault,
+    the fits are saved in another folder and the ``OSError`` says where.
+
+    Args:
+        fits: by epoch name. May be empty, to add a comparison or analyses to a file that has the fits.
+        recording: the NWB file that the fits came from, or its ``Session``. Any other source, or None, gives a file of
+            results alone.
+        output: the new file, which is a copy of the recording with the results added.
+        in_place: add the results to ``recording`` itself.
+        results_only: make ``output`` a small file without the recording.
+        overwrite: allow an existing ``output``, or stored results of the same name, to be replaced.
+        comparison: from ``compare_epochs``.
+        analyses: tables to keep with an epoch, such as ``{"rest": {"trust": assess(fit)}}``.
+    """
+    from .writer import Results, rescue, write  # pynwb takes a second to import, and reading needs none of it
+
+    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError("Give the fits by epoch name, as in write_results({'rest': fit}, ...).")
+    if not (fits or analyses or comparison is not None):
+        raise InputError("There is nothing to write. Give at least one fit.")
+    destination = choose_destination(
+        recording, output=output, in_place=in_place, results_only=results_only, overwrite=overwrite
+    )
+    results = Results(fits, comparison, analyses or {})
+    try:
+        write(results, destination)
+    except OSError as error:
+        raise OSError(rescue(results, error, destination)) from error
+    return destination.path
+
+
+def read_results(path: StrPath) -> dict[str, Fit]:
+    """The fits in an NWB file, by epoch name, equal to those written and in their order."""
+    with _open_results(path) as (module, contents):
+        return {name: _build(Fit, module, f"{prefix}__record") for name, prefix in contents.prefixes.items()}
+
+
+def read_comparison(path: StrPath) -> "Comparison | None":
+    """The comparison between epochs in an NWB file with results, or None if none was stored."""
+    from ..questions.epochs import Comparison
+
+    with _open_results(path) as (module, _):
+        return _build(Comparison, module, "comparison_record") if "comparison_record" in module else None
+
+
+def read_analyses(path: StrPath) -> dict[str, dict[str, Any]]:
+    """The analyses stored with each epoch, as they were given to ``write_results``."""
+    with _open_results(path) as (module, contents):
+        tables = {name: f"{prefix}__analyses" for name, prefix in contents.prefixes.items()}
+        return {name: read_record(module, table) if table in module else {} for name, table in tables.items()}
+
+
+@contextmanager
+def _open_results(path: StrPath) -> Iterator[tuple[h5py.Group, Contents]]:
+    with open_nwb(path) as file:
+        contents = read_contents(file, path)
+        if not contents.prefixes:
+            raise InputError(f"{path} holds no results. Give a file that `nwb-mixdpfa cluster` has written.")
+        with reporting_damage(path):
+            yield file[MODULE_PATH], contents
+
+
+def _build(kind: Any, module: h5py.Group, table: str) -> Any:
+    """A dataclass from its record. A later release may store further fields, which this one passes over."""
+    values = read_record(module, table)
+    return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})

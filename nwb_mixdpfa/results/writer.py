@@ -1,0 +1,186 @@
+"""One write of results, from the checks to the rescue."""
+
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import h5py
+import xarray as xr
+
+from .._version import __version__
+from ..core.atomic import file_state, replacing, unchanging
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..recordings.nwb.hdf5 import open_nwb
+from .destination import Destination, check_room, protect_recording
+from .file import build_file, copy_with_results, describe_recording, stand_in_table, warn_of_relative_links
+from .layout import comparison_objects, epoch_objects, key_value_table, record_table
+from .link import Link, foreign, link_units
+from .module import MODULE_PATH, Contents, has_module, read_record, reporting_damage
+
+
+@dataclass(frozen=True)
+class Results:
+    """What one write adds to a file."""
+
+    fits: Mapping[str, Fit]
+    comparison: Any = None
+    analyses: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    facts: Mapping[str, str] = field(default_factory=dict)  # further rows for the table of contents
+
+    def origins(self, key: str) -> dict[str, str]:
+        """What the counts of each epoch say about their recording, for those that say."""
+        return {name: str(fit.counts.attrs[key]) for name, fit in self.fits.items() if fit.counts.attrs.get(key)}
+
+
+def check_counts(destination: Destination, epochs: Mapping[str, xr.DataArray]) -> None:
+    """Refuse, before sampling, epochs whose fits could not be written."""
+    contents = check_room(destination, epochs)
+    protect_recording(destination, [counts.attrs.get("identifier") for counts in epochs.values()])
+    if destination.recording is not None and not (destination.self_contained or contents.self_contained):
+        with open_nwb(destination.recording) as file:
+            for name, counts in epochs.items():
+                link_units(name, counts, file, destination.recording)
+
+
+def write_or_rescue(results: Results, destination: Destination) -> None:
+    """Write for a caller that is about to exit, and would lose the fits to any failure, Ctrl-C included."""
+    try:
+        write(results, destination)
+    except (Exception, KeyboardInterrupt) as error:
+        raise OSError(rescue(results, error, destination)) from error
+
+
+def write(results: Results, destination: Destination) -> None:
+    """Write everything or nothing."""
+    with replacing(destination.path, overwrite=destination.overwrite or destination.in_place) as temporary:
+        # Only now, in our turn, is the file known to stay as we find it.
+        if not destination.in_place and file_state(destination.path) not in (None, destination.state):
+            raise OSError("another program has written it in the meantime")  # leave was given for the older file only
+        contents = check_room(destination, results.fits, comparison=results.comparison is not None)
+        if destination.self_contained or destination.recording is None:
+            _write_alone(results, destination, temporary)
+        else:
+            with unchanging(destination.recording):
+                _write_copy(results, destination, destination.recording, contents, temporary)
+
+
+def rescue(results: Results, error: BaseException, destination: Destination) -> str:
+    """Save fits whose write has failed somewhere else, and return a message that says what happened."""
+    reason = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+    message = f"{reason}." if isinstance(error, InputError) else f"Could not write {destination.path}: {reason}."
+    if not results.fits:
+        return message
+    whole = results.comparison is not None and set(results.comparison.epochs) <= set(results.fits)
+    analyses = {name: values for name, values in results.analyses.items() if name in results.fits}
+    results = Results(results.fits, results.comparison if whole else None, analyses)
+    name = f"{destination.path.stem[:40]}_rescued_{datetime.now():%Y%m%d_%H%M%S}_{os.urandom(2).hex()}.nwb"
+    for find_folder in (Path.cwd, Path.home, tempfile.gettempdir):
+        with suppress(OSError, InputError, RuntimeError):
+            path = Path(find_folder()) / name
+            write(results, Destination(path, None, in_place=False, self_contained=True, overwrite=False))
+            return f"{message}\nThe results are safe in {path}, which read_results and the report command can read."
+    return f"{message}\nThe results could not be saved in the current, home or temporary folder either."
+
+
+def _write_alone(results: Results, destination: Destination, temporary: Path) -> None:
+    identifiers = results.origins("identifier")
+    protect_recording(destination, identifiers.values())
+    contents = Contents(facts={"file": "results only"})
+    metadata: dict[str, Any] = {}
+    if destination.recording is not None:
+        with open_nwb(destination.recording) as file:
+            metadata = describe_recording(file)
+    if len(found := set(identifiers.values())) == 1:
+        contents.facts["recording_identifier"] = found.pop()
+    if len(found := set(results.origins("source").values())) == 1:
+        contents.facts["recording_source"] = source = found.pop()
+        metadata["session_description"] = f"Results of nwb-mixdpfa for {source!a}."
+    if len(found := set(results.origins("start_time").values())) == 1:
+        with suppress(ValueError):
+            start = datetime.fromisoformat(found.pop())
+            metadata["session_start_time"] = start if start.tzinfo else start.astimezone()
+    objects, _ = _objects(results, contents, {}, {})
+    temporary.write_bytes(build_file(objects, metadata))
+
+
+def _write_copy(results: Results, destination: Destination, path: Path, contents: Contents, temporary: Path) -> None:
+    links: dict[str, Link] = {}
+    with open_nwb(path) as file:
+        if contents.self_contained:
+            expected = contents.facts.get("recording_identifier")
+            for name, identifier in results.origins("identifier").items():
+                if expected not in (None, identifier):
+                    raise foreign(name, path, f"that file holds results for {expected!r}, not {identifier!r}")
+        else:
+            links = {name: link_units(name, fit.counts, file, path) for name, fit in results.fits.items()}
+            contents.facts["file"] = "recording and results"
+        if not destination.in_place:
+            warn_of_relative_links(file, destination.path)
+        remove: list[str] = []
+        kept: dict[str, dict[str, Any]] = {}
+        if has_module(file):
+            remove, kept = _make_way(results, contents, file[MODULE_PATH], destination)
+    objects, stand_in = _objects(results, contents, links, kept)
+    columns = {f"{contents.prefixes[name]}__units/unit": link.table for name, link in links.items()}
+    copy_with_results(path, temporary, build_file(objects, {}, stand_in), remove, columns)
+
+
+def _make_way(
+    results: Results, contents: Contents, module: h5py.Group, destination: Destination
+) -> tuple[list[str], dict[str, dict[str, Any]]]:
+    """The stored objects that are replaced or would be stale, and the stored analyses that new ones join."""
+    replaced = [name for name in results.fits if name in contents.prefixes]
+    doomed = [f"{contents.prefixes[name]}__" for name in replaced]
+    kept = {}
+    with reporting_damage(destination.path):
+        for name, values in results.analyses.items():
+            table = f"{contents.prefixes.get(name)}__analyses"
+            if values and name not in results.fits and table in module:
+                kept[name] = read_record(module, table)
+                if (taken := set(values) & set(kept[name])) and not destination.overwrite:
+                    raise InputError(
+                        f"{destination.recording} already holds {min(taken)!r} for {name!r}. "
+                        "To replace that, add --overwrite (overwrite=True)."
+                    )
+                doomed.append(table)
+        stale = False
+        if replaced and results.comparison is None and "comparison_record" in module:
+            stale = not set(replaced).isdisjoint(read_record(module, "comparison_record")["epochs"])
+    if stale:
+        warnings.warn("The stored comparison is dropped, since an epoch in it is replaced.", stacklevel=2)
+    if replaced:
+        contents.facts.pop("batch_options", None)
+    remove = [name for name in module if name == "contents" or name.startswith(tuple(doomed))]
+    if stale or results.comparison is not None:
+        remove += [name for name in module if name.startswith("comparison_") and "__" not in name]
+    return remove, kept
+
+
+def _objects(
+    results: Results, contents: Contents, links: Mapping[str, Link], kept: Mapping[str, Mapping[str, Any]]
+) -> tuple[list[Any], Any]:
+    """The NWB objects to add, and the table that stands for the Units table. Updates ``contents``."""
+    contents.add(results.fits)
+    contents.facts.update(results.facts, written_by=f"nwb-mixdpfa {__version__}")
+    compared = [] if results.comparison is None else list(results.comparison.epochs)
+    for name in [*results.analyses, *compared]:
+        if name not in contents.prefixes:
+            raise InputError(f"A comparison or analysis is about the epoch {name!r}. Write that epoch's fit as well.")
+    stand_in = stand_in_table(links.values())
+    about = "The format's version, and the name of each epoch beside the prefix of its objects."
+    objects = [key_value_table("contents", about, contents.rows())]
+    for name, fit in results.fits.items():
+        objects += epoch_objects(contents.prefixes[name], fit, links.get(name), stand_in)
+    for name, values in results.analyses.items():
+        if values:
+            objects.append(record_table(f"{contents.prefixes[name]}__analyses", {**kept.get(name, {}), **values}))
+    if results.comparison is not None:
+        objects += comparison_objects(results.comparison)
+    return objects, stand_in

@@ -1,0 +1,1 @@
+"""The collapsed method's Numba numerics, on plain arrays."""

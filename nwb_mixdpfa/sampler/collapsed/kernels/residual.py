@@ -1,0 +1,109 @@
+"""The most promising further factor, from what a fitted cluster leaves unexplained."""
+
+import math
+
+import numpy as np
+
+from ...jit import subroutine
+from .lanes import WIDTH, from_previous_lane, rows, splat, total
+from .laplace import SPREAD_SCALE, SPREAD_SHAPE, Parameters
+from .products import project_means
+from .sites import Folded
+
+# The AR coefficient of each filter through which the residuals are searched, and the spacing at which it is read.
+_FILTERS = ((0.3, 1), (0.8, 3), (0.95, 8))
+
+
+@subroutine
+def _standardise(sites: np.ndarray, fitted: np.ndarray, n_bins: float) -> float:
+    """Replace the first row of each step of ``fitted`` with the residual, and return the unit's mean curvature."""
+    curvature = splat(0.0)
+    for step in range(sites.shape[0]):
+        rows(fitted)[2 * step] = rows(sites)[2 * step] - rows(sites)[2 * step + 1] * rows(fitted)[2 * step]
+        curvature += rows(sites)[2 * step + 1]
+    return total(curvature) / n_bins + 1e-12
+
+
+@subroutine
+def _filter(residual: np.ndarray, slope: float, spacing: int, scale: float, out: np.ndarray) -> float:
+    """Write the filtered residual at every ``spacing``-th step, and return its sum of squares."""
+    n_steps = residual.shape[0]
+    state, squares = splat(0.0), splat(0.0)
+    for step in range(max(0, n_steps - 4 * spacing), n_steps):
+        state = state * slope + rows(residual)[2 * step]
+    state = from_previous_lane(state, 0.0)
+    for index in range((n_steps + spacing - 1) // spacing):
+        for step in range(index * spacing, min((index + 1) * spacing, n_steps)):
+            state = state * slope + rows(residual)[2 * step]
+        rows(out)[index] = state * scale
+        squares += rows(out)[index] * rows(out)[index]
+    return total(squares)
+
+
+@subroutine
+def _leading_direction(series: np.ndarray, length: int, first: int, path: np.ndarray, direction: np.ndarray) -> float:
+    """Power iteration from unit ``first``. Return the largest eigenvalue of the covariance between the series."""
+    n, stride = series.shape[0], series.shape[1]
+    for i in range(n):
+        direction[i] = i == first
+    norm = 0.0
+    for _ in range(6):
+        for index in range(length):
+            rows(path)[index] = splat(0.0)
+        for i in range(n):
+            weight = splat(direction[i])
+            for index in range(length):
+                rows(path)[index] += weight * rows(series)[i * stride + index]
+        norm = 1e-30
+        for i in range(n):
+            product = splat(0.0)
+            for index in range(length):
+                product += rows(path)[index] * rows(series)[i * stride + index]
+            direction[i] = total(product)
+            norm += direction[i] ** 2
+        norm = math.sqrt(norm)
+        for i in range(n):
+            direction[i] /= norm
+    return norm / (length * WIDTH)
+
+
+@subroutine
+def leading_factor(
+    data: Folded, weights: np.ndarray, moments: np.ndarray, sites: np.ndarray, grown: Parameters
+) -> float:
+    """Write a starting point to the last factor of ``grown``. Return roughly the log-likelihood that it would add."""
+    n, n_steps, last = len(weights), sites.shape[1], len(grown.spread) - 1
+    curvature, direction = np.empty(n), np.empty(n)
+    fitted, path = np.empty((n, n_steps, 2, WIDTH), np.float32), np.empty((n_steps, WIDTH), np.float32)
+    series, squares = np.empty((len(_FILTERS), n, n_steps, WIDTH), np.float32), np.empty((len(_FILTERS), n))
+    project_means(weights, rows(moments), rows(fitted), np.intp(2), n_steps)
+    for i in range(n):
+        curvature[i] = _standardise(sites[i], fitted[i], data.n_bins)
+        for index, (slope, spacing) in enumerate(_FILTERS):
+            scale = math.sqrt((1.0 - slope * slope) / curvature[i])
+            squares[index, i] = _filter(fitted[i], slope, spacing, scale, series[index, i])
+
+    best = -np.inf
+    for index, (slope, spacing) in enumerate(_FILTERS):
+        first = 0
+        for i in range(n):
+            if squares[index, i] > squares[index, first]:
+                first = i
+        variance = _leading_direction(series[index], (n_steps + spacing - 1) // spacing, first, path, direction)
+        excess = max(variance - 1.0, 1e-3)
+        pooled = (1.0 + slope * slope) / (1.0 - slope * slope)  # bins that the filter averages
+        promise = 0.5 * data.n_bins / pooled * (excess - math.log1p(excess))
+        if promise > best:
+            best, square = promise, 0.0
+            for i in range(n):
+                precision = curvature[i] * pooled
+                loading = direction[i] * math.sqrt(excess * precision) / (precision + 0.1)
+                grown.weights[i, 1 + last] = min(max(loading, -2.0), 2.0)
+                square += grown.weights[i, 1 + last] ** 2
+            grown.log_timescale[last] = math.log(1.5 * slope / (1.0 - slope))
+            grown.spread[last] = (SPREAD_SCALE + 0.5 * square) / (SPREAD_SHAPE + 0.5 * n)
+    # A factor that is missing hides in the dispersion, which shrinks the residuals by the Poisson share of variance.
+    poisson_share = 1.0
+    for i in range(n):
+        poisson_share -= math.exp(grown.log_dispersion[i]) * curvature[i] / n
+    return best / max(poisson_share, 0.3) ** 3

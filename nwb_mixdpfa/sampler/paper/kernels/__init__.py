@@ -1,0 +1,1 @@
+"""The published sampler's Numba numerics, on plain arrays."""

@@ -1,1 +1,0 @@
-"""What draws and fits say: partitions, diagnostics, anatomy, behaviour, change between epochs."""

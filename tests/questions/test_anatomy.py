@@ -1,0 +1,53 @@
+from itertools import combinations, permutations
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import nwb_mixdpfa as mx
+from tests.questions.planted import blocks, planted_fit
+
+
+def test_the_figures_are_those_of_every_permutation():
+    labels, regions = [0, 0, 0, 0, 1, 1, 1, 2, 0], ["A", "A", "A", "B", "B", "B", "C", "C", "unknown"]
+    result = mx.compare_anatomy(planted_fit(labels, regions=regions))
+
+    def share(areas):
+        return np.mean([areas[i] == areas[j] for i, j in combinations(range(7), 2) if labels[i] == labels[j]])
+
+    null = np.array([share(areas) for areas in permutations(regions[:7])])
+    exact = np.mean(null >= share(regions))
+    assert result["n_units"].values.tolist() == [[3, 1, 0], [0, 2, 1]]
+    assert result["n_unclustered"].values.tolist() == [0, 0, 1]
+    assert result["same_group"] == pytest.approx(share(regions))
+    assert result["chance"] == pytest.approx(null.mean())
+    assert result["p_value"] == pytest.approx(exact, abs=4 * np.sqrt(exact * (1 - exact) / 5000))
+    assert result["ari"] == pytest.approx(adjusted_rand_score(labels[:8], regions[:8]))
+
+
+@pytest.mark.parametrize(
+    "labels, regions, words",
+    [
+        (blocks(8, 8), "A" * 8 + "B" * 8, "largely repeat"),
+        (blocks(4, 4, 4, 4), "A" * 8 + "B" * 8, "subdivide"),
+        (blocks(8, 8), "AB" * 8, "no more than chance"),
+        (blocks(8, 8), "A" * 16, "all units have the same"),
+        (blocks(8, 8), None, "no unit has a known"),
+        (np.arange(16), "AB" * 8, "no two units"),
+    ],
+)
+def test_the_finding(labels, regions, words):
+    assert words in mx.compare_anatomy(planted_fit(labels, regions=regions)).attrs["finding"]
+
+
+def test_any_unit_column_or_series_can_group():
+    counts = planted_fit(blocks(4, 4)).counts
+    counts = counts.assign_coords(probe=("unit", 7 + blocks(4, 4)), snr=("unit", np.linspace(1.1, 5, 8)))
+    fit = planted_fit(blocks(4, 4), counts=counts)
+    assert mx.compare_anatomy(fit, "probe")["n_units"].sel(group="8").values.tolist() == [0, 4]
+    types = pd.Series(["PV", "PV", None, "SST", "SST", "PV"], index=[107, 106, 105, 101, 100, 999])
+    assert mx.compare_anatomy(fit, types)["n_units"].values.tolist() == [[0, 2], [2, 0]]
+    for by, message in [("prob", "probe"), ("snr", "measurement"), (pd.Series(["a"] * 8), "unit id")]:
+        with pytest.raises(mx.InputError, match=message):
+            mx.compare_anatomy(fit, by)
