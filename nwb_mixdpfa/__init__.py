@@ -1,14 +1,11 @@
 """Find functional populations of neurons with the mixDPFA model, and write them back into NWB."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ._version import __version__ as __version__
 
-if TYPE_CHECKING:
-    from .core.errors import InputError as InputError
-
-# Names are imported on first use, so that the command line answers --help at once.
+# Names are imported on first use, so that the command line answers --help at once. __init__.pyi lists them too.
 _HOMES = {
     "Comparison": "questions.epochs",
     "Fit": "core.result",

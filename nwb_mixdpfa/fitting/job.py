@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields
 from importlib import import_module
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
 MAX_SPIKES_IN_BIN = 1_000_000
 MAX_CHAINS = 256
 MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
+
+MethodName = Literal["collapsed", "paper"]
+Noise = Literal["negative_binomial", "poisson"]
 
 _METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod"}
 
@@ -71,8 +74,8 @@ def method_class(name: str) -> Any:
 def prepare(
     counts: Any,
     *,
-    method: str = "collapsed",
-    noise: str | None = None,
+    method: MethodName = "collapsed",
+    noise: Noise | None = None,
     chains: int = 4,
     draws: int | None = None,
     warmup: int | None = None,

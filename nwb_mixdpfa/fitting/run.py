@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -19,7 +19,7 @@ from ..sampler.interface import Method
 from ..sampler.priors import Priors
 from ..sampler.runner import ChainResult, run_chains, serial_blas
 from .assembly import summarise
-from .job import Job, check_whole, method_class, prepare
+from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 
 _log = logging.getLogger(__name__)
 
@@ -27,14 +27,14 @@ _log = logging.getLogger(__name__)
 def fit(
     counts: xr.DataArray | ArrayLike,
     *,
-    method: str = "collapsed",
-    noise: str | None = None,
+    method: MethodName = "collapsed",
+    noise: Noise | None = None,
     chains: int = 4,
     draws: int | None = None,
     warmup: int | None = None,
     seed: int = 0,
-    init: str | ArrayLike | None = None,
-    labels: ArrayLike | None = None,
+    init: Literal["one", "singletons"] | ArrayLike | Mapping[Any, Any] | None = None,
+    labels: ArrayLike | Mapping[Any, Any] | None = None,
     priors: Priors | Mapping[str, float] | None = None,
     common_gain: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
