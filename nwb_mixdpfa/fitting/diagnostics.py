@@ -13,9 +13,10 @@ import xarray as xr
 
 from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
 
-_ENOUGH_ARI = 0.8
-_ENOUGH_OVERLAP = 0.85
-_HIGHEST_RHAT = 1.1
+_MIN_CHAIN_ARI = 0.8  # between chains; higher would fail fits that differ only in a few doubtful units
+_MIN_CHAIN_OVERLAP = 0.85  # passes chains whose partitions differ only because they share the same doubt
+_MAX_RHAT = 1.1  # the customary limit; a stricter one needs far longer runs
+_LONGER_RUN = 4  # times the draws to advise, which halves the Monte Carlo error
 _STUCK_RHAT = 1e6  # stands for infinity, which JSON cannot hold
 _FEWEST_DRAWS = 8  # with fewer, R-hat and ESS are noise
 _TRACES = {"log_density": "log density", "n_clusters": "number of clusters", "n_factors": "number of factors"}
@@ -100,17 +101,17 @@ def _agreement(draws: np.ndarray, chain_labels: np.ndarray, similarity: np.ndarr
 
 
 def _judge(figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[str, Any]) -> tuple[bool, str]:
-    longer = f"Fit again with draws={4 * settings['draws']}"
+    longer = f"Fit again with draws={_LONGER_RUN * settings['draws']}"
     drift = None
     # A collapsed chain visits separate modes on purpose, so its traces need not be stationary.
     if settings["method"] == "paper":
-        longer += f" and warmup={4 * max(settings['warmup'], settings['draws'])}"
+        longer += f" and warmup={_LONGER_RUN * max(settings['warmup'], settings['draws'])}"
         if n_draws < _FEWEST_DRAWS:
             return False, f"There are too few draws to judge the chains. Fit again with draws={_FEWEST_DRAWS} or more."
         rhat, name = max((figures[f"rhat_{trace}"] or 0.0, name) for trace, name in _TRACES.items())
-        if rhat > _HIGHEST_RHAT:
+        if rhat > _MAX_RHAT:
             size = f"{rhat:.2f}" if rhat < 100 else "over 100"
-            drift = f"the {name} has not settled (R-hat {size}; it should be below {_HIGHEST_RHAT})"
+            drift = f"the {name} has not settled (R-hat {size}; it should be below {_MAX_RHAT})"
 
     if settings["labels"] is not None:
         opening = "The partition was given, so only the trajectories were fitted"
@@ -122,9 +123,9 @@ def _judge(figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[
         measures = f"(mean ARI {ari:.2f}, overlap of similarity matrices {overlap:.2f})"
         if ari == 1:
             opening = f"{who} found the same partition"
-        elif ari >= _ENOUGH_ARI:
+        elif ari >= _MIN_CHAIN_ARI:
             opening = f"{who} agree on the partition {measures}"
-        elif overlap >= _ENOUGH_OVERLAP:
+        elif overlap >= _MIN_CHAIN_OVERLAP:
             opening = f"{who} agree on how likely units are to belong together {measures}"
         else:
             return False, (

@@ -8,11 +8,11 @@ from scipy.cluster.hierarchy import linkage
 from scipy.sparse import csr_matrix
 from scipy.spatial.distance import squareform
 
-_RARELY = 0.3  # a unit that is with its cluster less often than this is not reported in it
+MIN_CO_ASSIGNMENT = 0.3  # a unit that is with its cluster less often than this is not reported in it
 _EXHAUSTIVE_UNITS = 8  # 4,140 partitions: trying them all is quicker than searching
-_DRAWS_TRIED = 32
-_SEARCH_BUDGET = 400  # units × draws from which to climb
-_TINY = 1e-9
+_DRAWS_TRIED = 32  # scored as starts for the climb; each costs a pass over the similarity matrix
+_SEARCH_BUDGET = 400  # units × draws from which to climb; more starts escape more local optima, and take longer
+_ROUNDING = 1e-9  # a smaller difference is rounding, and must not decide a tie
 
 
 def by_size(labels: ArrayLike) -> np.ndarray:
@@ -88,16 +88,16 @@ def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> n
     if similarity is None:
         similarity = similarity_matrix(draws)
     labels = max_pear(similarity, draws)
-    needed = np.maximum(_RARELY, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
+    needed = np.maximum(MIN_CO_ASSIGNMENT, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
     while True:
         clustered = np.bincount(labels)[labels] > 1
         margin = np.where(clustered, confidence(labels, similarity) - needed, np.inf)
-        if margin.min() > -_TINY:
+        if margin.min() > -_ROUNDING:
             return labels
         # Only the weakest of each cluster leaves, since the others may fit well once it has gone.
         order = np.argsort(margin, kind="stable")
         weakest = np.isin(np.arange(len(labels)), order[np.unique(labels[order], return_index=True)[1]])
-        labels = set_apart(labels, weakest & (margin <= -_TINY))
+        labels = set_apart(labels, weakest & (margin <= -_ROUNDING))
 
 
 def confidence(labels: np.ndarray, similarity: np.ndarray) -> np.ndarray:
@@ -123,7 +123,7 @@ def _adjust(both: ArrayLike, first: ArrayLike, second: float, n_pairs: float) ->
     chance = first * second / max(n_pairs, 1)
     room = (first + second) / 2 - chance
     # There is no room only when both are all singletons or both are one cluster, and then they are equal.
-    return np.where(room > _TINY, (np.asarray(both) - chance) / np.maximum(room, _TINY), 1.0)
+    return np.where(room > _ROUNDING, (np.asarray(both) - chance) / np.maximum(room, _ROUNDING), 1.0)
 
 
 @cache
@@ -183,7 +183,7 @@ def _move_units(labels: np.ndarray, gain: np.ndarray) -> np.ndarray:
     labels = labels.copy()
     for unit, row in enumerate(gain):
         pull = np.bincount(labels, row, minlength=labels.max() + 2)  # the last cluster is a new one
-        if pull.max() > pull[labels[unit]] + _TINY:
+        if pull.max() > pull[labels[unit]] + _ROUNDING:
             labels[unit] = pull.argmax()
     return by_size(labels)
 
@@ -194,7 +194,7 @@ def _move_clusters(labels: np.ndarray, gain: np.ndarray) -> np.ndarray:
     between = _cluster_totals(labels, pull.T)
     within = between.diagonal() / 2
     np.fill_diagonal(between, 0)
-    if between.max() > _TINY:
+    if between.max() > _ROUNDING:
         a, b = np.unravel_index(between.argmax(), between.shape)
         return by_size(np.where(labels == a, b, labels))
     for cluster in np.flatnonzero(np.bincount(labels) > 1):
@@ -203,7 +203,7 @@ def _move_clusters(labels: np.ndarray, gain: np.ndarray) -> np.ndarray:
         offers[cluster] = 0
         homes = np.where(offers.max(axis=0) > 0, offers.argmax(axis=0), len(labels) + members)
         kept = gain[np.ix_(members, members)][homes[:, None] == homes].sum() / 2
-        if offers.max(axis=0).sum() + kept > within[cluster] + _TINY:
+        if offers.max(axis=0).sum() + kept > within[cluster] + _ROUNDING:
             labels = labels.copy()
             labels[members] = homes
             return by_size(labels)

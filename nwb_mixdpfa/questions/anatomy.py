@@ -8,8 +8,10 @@ from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit
 from ..fitting.partitions import adjusted_rand_index
 
-_PERMUTATIONS = 4999
-_LEVEL = 0.05
+_PERMUTATIONS = 4999  # p-values reach down to 0.0002; more only take longer
+_SIGNIFICANCE_LEVEL = 0.05  # the customary one. It and the next two choose the finding's words, and change no figure
+_REPEATING_ARI = 0.8  # from here, clusters and groups are one partition but for a few units
+_SUBDIVIDING_SHARE = 0.9  # of co-clustered pairs within one group; below 1, so that a few strays are allowed
 
 
 def compare_anatomy(fit: Fit, by: str | pd.Series = "region", *, seed: int = 0) -> xr.Dataset:
@@ -101,11 +103,11 @@ def _pairs(sizes: np.ndarray) -> int:
 
 
 def _finding(name: str, figures: dict[str, float]) -> str:
-    if figures["p_value"] > _LEVEL:
+    if figures["p_value"] > _SIGNIFICANCE_LEVEL:
         verdict = f"The clusters follow {name} no more than chance would"
-    elif figures["ari"] >= 0.8:
+    elif figures["ari"] >= _REPEATING_ARI:
         verdict = f"The clusters largely repeat {name}"
-    elif figures["same_group"] >= 0.9:
+    elif figures["same_group"] >= _SUBDIVIDING_SHARE:
         verdict = f"The clusters subdivide {name}"
     else:
         verdict = f"The clusters follow {name} in part"

@@ -7,7 +7,7 @@ import numpy as np
 # The jackknife sees the luck of single units, but not that of whole clusters merging or splitting in one half.
 # With hundreds of units its error is therefore too small, and a drop must also reach this size.
 SMALLEST_DROP = 0.1
-STANDARD_ERRORS = 2.0
+STANDARD_ERRORS = 2.0  # that a drop must exceed; fewer would find smaller changes, and more false ones
 # Below this share of clustered units, what a fit found is stray pairs and not populations.
 _FEWEST_CLUSTERED = 0.2
 

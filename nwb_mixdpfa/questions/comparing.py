@@ -18,9 +18,10 @@ from .epochs import Comparison, agreement, correspondence, shared_units
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_BINS = 20  # in a half
-_FEWEST_UNITS = 4
-_LIKE_LENGTH = 1.25  # epochs within this ratio are cut to one length, so that their refits serve every pair
+_FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajectory
+_FEWEST_UNITS = 4  # the fewest that can form two populations
+_LEAST_RATE_RATIO = 0.5  # an epoch with under half the spikes may lose its populations for that reason alone
+_SAME_LENGTH_RATIO = 1.25  # epochs within it are cut to one length, so that their refits serve every pair
 _NO_FIGURES = {"ceiling": np.nan, "across": np.nan, "margin": np.nan, "half_bins": 0, "changed": False}
 
 
@@ -85,7 +86,9 @@ def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[s
     changed = False
     if len(empty) == 2:
         finding = "Cannot tell: halves of neither epoch show populations."
-    elif empty and halves.rate(empty[0], units) < 0.5 * max(halves.rate(epoch, units) for epoch in labels):
+    elif empty and halves.rate(empty[0], units) < _LEAST_RATE_RATIO * max(
+        halves.rate(epoch, units) for epoch in labels
+    ):
         finding = f"Cannot tell: halves of {empty[0]} show no populations, but it has under half the spikes."
     elif limit <= 0:
         finding = (
@@ -113,7 +116,7 @@ class _Halves:
         length = 0
         for name in sorted(fits, key=lambda name: len(self._bins[name])):
             half = len(self._bins[name]) // 2
-            if half > _LIKE_LENGTH * length or length < _FEWEST_BINS:
+            if half > _SAME_LENGTH_RATIO * length or length < _FEWEST_BINS:
                 length = half
             self._lengths[name] = length
 

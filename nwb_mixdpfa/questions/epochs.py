@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from ..core.result import Fit
 from ..fitting.partitions import adjusted_rand_index
 
-_PAIRS_OF_DRAWS = 400
+_PAIRS_OF_DRAWS = 400  # leaves ten in each tail of the 95% interval; each costs an ARI
 _MATCH_COLUMNS = {"epoch": str, "other_epoch": str, "cluster": int, "other_cluster": int, "n_shared": int}
 _MOVE_COLUMNS = {"epoch": str, "other_epoch": str, "unit": None, "cluster": int, "other_cluster": int, "kind": str}
 

@@ -13,6 +13,11 @@ from .priors import PartitionPrior
 
 Cluster = frozenset[int]
 
+_NEGLIGIBLE_GAP = 8.0  # nats behind the best place, where the odds are 1 in 3,000 and a rough score will do
+_USUAL_SPLIT_SIZE = 10  # items; larger splits and merges are tried less often, as they cost more and seldom succeed
+_SIDE_CHANCE_LIMITS = (0.02, 0.98)  # keep every split possible, and so the merge that reverses it
+_ASSEMBLY_STOP_CHANCE = 0.4  # sets have 4.5 items on average; larger ones are seldom all alone
+
 
 class Scores:
     """The log evidence of sets of items. A subclass gives ``score``, and may have shortcuts for the rest."""
@@ -111,7 +116,7 @@ class Moves:
             size = len(cluster) - (other == slot)
             log_prior = math.log(size + gamma)
             places.append(cluster)
-            gains.append(self.scores.gain(item, cluster, max(weights) - log_prior - 8.0))
+            gains.append(self.scores.gain(item, cluster, max(weights) - log_prior - _NEGLIGIBLE_GAP))
             weights.append(gains[-1] + log_prior)
             chances.append(attention[other] / size)
 
@@ -123,7 +128,7 @@ class Moves:
         chosen = weights.pop(choice)
         return gains[choice] - gains[0], chosen - max(weights, default=-math.inf)
 
-    def split_or_merge(self, guide: Guide, usual_size: int = 10) -> bool:
+    def split_or_merge(self, guide: Guide, usual_size: int = _USUAL_SPLIT_SIZE) -> bool:
         """Draw two items. Propose to split their cluster between them, or to merge their two clusters.
 
         Moves over more than ``usual_size`` items are costly and are tried less often, in both directions alike.
@@ -136,7 +141,7 @@ class Moves:
             return False
         rest = np.array(sorted(whole - {first, second}), int)
         chance = guide.kinship[rest, first] / (guide.kinship[rest, first] + guide.kinship[rest, second])
-        chance = chance.clip(0.02, 0.98)
+        chance = chance.clip(*_SIDE_CHANCE_LIMITS)
         splitting = own is other
         side = self.rng.random(len(rest)) < chance if splitting else np.isin(rest, list(own))
         log_proposal = float(np.log(np.where(side, chance, 1.0 - chance)).sum())
@@ -149,7 +154,7 @@ class Moves:
         """Draw a small set. Propose to dissolve it if it is a cluster, or to assemble it if its items are all alone."""
         n_items = len(self.partition.labels)
         first = int(self.rng.integers(n_items))
-        size = min(1 + int(self.rng.geometric(0.4)), n_items - 1)
+        size = min(1 + int(self.rng.geometric(_ASSEMBLY_STOP_CHANCE)), n_items - 1)
         members = frozenset([first, *self._companions(first, guide, size).tolist()])
         alone = [frozenset([item]) for item in sorted(members)]
         if self.partition.cluster_of(first) == members:

@@ -14,7 +14,10 @@ from .pool import Pool
 LARGE = 10  # from this size, one unit is scored against a cluster without refitting the other members
 _MAX_LEVERAGE = 0.6  # unless it supplies this share of what is known of some trajectory
 HUGE = 40  # from this size, so are a few units together during the search
-_CACHE_ROWS = 150_000  # a fit counts as its members and ten more
+_PRIOR_INFORMATION = 0.1  # per bin on a trajectory, at most; with it, a weak factor makes no member a pillar
+_REFIT_FLOOR_DROP = 5.0  # nats by which the floor must fall before a rough score is worth another fit
+_CACHE_ROWS = 150_000  # one for each member of a remembered fit; more saves refits, and costs memory and checkpoints
+_ROWS_PER_FIT = 10  # what a fit takes up besides its members
 _FROM_BELOW, _FROM_ABOVE = 1, 2
 
 
@@ -52,7 +55,7 @@ class Posterior:
         weights, _, log_timescale, _ = self.fitted.parameters
         curvature = self.trajectories.sites[:, :, 1].mean(axis=(1, 2), dtype=float)
         loadings = weights[:, 1:] * np.sqrt(curvature)[:, None]
-        information = loadings.T @ loadings + np.diag(0.1 * np.exp(-np.abs(log_timescale)))
+        information = loadings.T @ loadings + np.diag(_PRIOR_INFORMATION * np.exp(-np.abs(log_timescale)))
         leverage = np.einsum("ik,ki->i", loadings, np.linalg.solve(information, loadings.T))
         return frozenset(self.fitted.members[leverage > _MAX_LEVERAGE].tolist())
 
@@ -88,7 +91,7 @@ class Evidence(Scores):
 
     def _remember(self, members: Cluster, entry: _Entry) -> None:
         self._entries[members] = entry
-        self._rows += len(members) + 10
+        self._rows += len(members) + _ROWS_PER_FIT
 
     def score(self, members: Cluster, near: Cluster | None = None, floor: float = -math.inf) -> float:
         return self.fitted(members, near, floor).score
@@ -105,9 +108,9 @@ class Evidence(Scores):
                 start = pool.as_start()
             hold = not self.searching and members in self._changed
             entry = _Entry(self.model.fit_near(np.array(sorted(members)), start, floor, hold), floor, approach)
-            self._rows += len(members) + 10
+            self._rows += len(members) + _ROWS_PER_FIT
         else:
-            rough = entry.fitted.score < entry.floor and floor < entry.floor - 5.0
+            rough = entry.fitted.score < entry.floor and floor < entry.floor - _REFIT_FLOOR_DROP
             # Coming from a set with as many factors, the fit would only find the same optimum again.
             novel = approach & ~entry.approaches and start is not None and start.n_factors != entry.fitted.n_factors
             if rough or (novel and len(members) > 2):
@@ -174,7 +177,7 @@ class Evidence(Scores):
         present = set(clusters)
         while self._rows > _CACHE_ROWS and (oldest := next(iter(self._entries))) not in present:
             del self._entries[oldest]
-            self._rows -= len(oldest) + 10
+            self._rows -= len(oldest) + _ROWS_PER_FIT
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """The remembered fits as flat arrays. Call after ``settle``."""

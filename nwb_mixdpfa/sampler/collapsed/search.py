@@ -7,7 +7,31 @@ import numpy as np
 from ..moves import Cluster, Guide, Moves
 from .evidence import HUGE, LARGE, Evidence
 
-_ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])
+# The guide. These set how fast a chain mixes, and not its target.
+_ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])  # a unit tries its likeliest clusters most, as each try is a fit
+_STRAY_ATTENTION = 0.2  # shared among all other clusters, so that a mistake of the screen is not final
+_FEWEST_SHARING_ATTENTION = 10  # or with few clusters each stray one would be tried too often
+_HOPELESS_GAP = 10.0  # nats behind the best cluster, from which a huge one is not worth a try
+_LEAST_KINSHIP = 0.02  # lets units that seem unrelated be proposed together
+_SHARE_SHRINKAGE = 5.0  # nats; keeps the shares of a barely modulated unit from being ratios of noise
+
+# Growing a set from a seed.
+_SETBACKS_BEFORE_GAIN = 4  # stages without gain that are borne, as a population may show only in several units
+_SETBACKS_AFTER_GAIN = 2  # fewer once there is a stage to keep, as the largest stages cost most
+_GROWTH_JITTER = 0.15  # on the log share; more makes attempts differ, and takes worse units
+_MEMBERS_PER_RECRUIT = 3  # a set grows by a third at a time: fewer fits, but coarser stages
+_SHORTLIST, _SHORTLIST_PER_MEMBER = 100, 4  # candidates screened again; more cost time, fewer lose members
+_FAILED_SEEDS, _UNITS_PER_FAILED_SEED = 6, 10  # failures borne; more find weak populations, and cost time
+_LEAST_SEED_STRENGTH = 1.0  # nats; gives an unmodulated unit some chance to be a seed
+_LARGEST_LOOSE_CLUSTER = 3  # units; one this small may be a fragment, so its members are seeds too
+
+# Merging and rebuilding.
+_NEIGHBOUR_JITTER = 0.03  # on the mean share, so that a near tie does not always go the same way
+_CLOSE_SHARE = 0.4  # of what a large cluster explains of itself; a neighbour that explains less is not worth a fit
+_POOLED_MERGE_RATIO = 4  # a huge cluster this many times the larger takes the other in without a refit
+_SORTING_ROUNDS = 2  # the second sorts by parts that the first has cleaned; each refits them all
+_SMALLEST_REBUILT = 6  # units; a smaller cluster is left to the ordinary split move
+_SMALLEST_TANGLED = 4  # units; a smaller cluster cannot hold a pair from each of two populations
 _LARGEST_PAIR = 45  # units; larger populations pin their trajectories down and do not get tangled
 
 
@@ -18,24 +42,24 @@ def guide_for(moves: Moves, evidence: Evidence) -> Guide:
     explained = np.array([evidence.explained(moves.partition.slots[slot]) for slot in slots]).T
     merit = explained + np.log(moves.partition.sizes[slots])
     merit[units, column] = -np.inf
-    attention = np.full(merit.shape, 0.2 / max(len(slots), 10))
+    attention = np.full(merit.shape, _STRAY_ATTENTION / max(len(slots), _FEWEST_SHARING_ATTENTION))
     order = np.argsort(-merit, axis=1)[:, : len(_ATTENTION_BY_RANK)]
     ranked = np.take_along_axis(merit, order, axis=1)
     with np.errstate(invalid="ignore"):  # a unit has no other cluster to go to when there is only one
         # The screen is the more reliable the larger the cluster.
-        hopeless = (ranked[:, :1] - ranked > 10.0) & (moves.partition.sizes[slots][order] >= HUGE)
+        hopeless = (ranked[:, :1] - ranked > _HOPELESS_GAP) & (moves.partition.sizes[slots][order] >= HUGE)
     attention[units[:, None], order] = np.where(hopeless, attention[0, 0], _ATTENTION_BY_RANK[: order.shape[1]])
     attention[units, column] = 1.0
     attention = attention[:, column].astype(np.float32)
     share = _share(evidence, evidence.model.pairs).clip(0.0, 1.0)
-    return Guide(attention, (attention * (share + share.T + 0.02)).astype(np.float32))
+    return Guide(attention, (attention * (share + share.T + _LEAST_KINSHIP)).astype(np.float32))
 
 
 def _share(
     evidence: Evidence, explained: np.ndarray, units: np.ndarray | list[int] | slice = slice(None)
 ) -> np.ndarray:
     """What is explained of units (the first axis), as a share of what their own trajectories explain."""
-    return (explained.T / (evidence.model.pairs.diagonal()[units].clip(min=0.0) + 5.0)).T
+    return (explained.T / (evidence.model.pairs.diagonal()[units].clip(min=0.0) + _SHARE_SHRINKAGE)).T
 
 
 class Search:
@@ -52,12 +76,12 @@ class Search:
             _share(evidence, model.pairs[pool, seed], pool) + _share(evidence, model.pairs[[seed]][:, pool], [seed])[0]
         )
         best, best_change, setbacks = None, 0.0, 0
-        while len(pool) and setbacks < (4 if best is None else 2):
-            order = np.argsort(-share * np.exp(0.15 * self.rng.standard_normal(len(pool))))
-            count = max(1, len(members) // 3)
+        while len(pool) and setbacks < (_SETBACKS_BEFORE_GAIN if best is None else _SETBACKS_AFTER_GAIN):
+            order = np.argsort(-share * np.exp(_GROWTH_JITTER * self.rng.standard_normal(len(pool))))
+            count = max(1, len(members) // _MEMBERS_PER_RECRUIT)
             grown = members | frozenset(pool[order[:count]].tolist())
             # The units that fit worst are not looked at again.
-            pool = pool[order[count : count + 100 + 4 * len(grown)]]
+            pool = pool[order[count : count + _SHORTLIST + _SHORTLIST_PER_MEMBER * len(grown)]]
             # Judged by its total, a set would go on to swallow other populations, as a cluster with enough factors
             # explains any unit better than solitude does.
             change = (evidence.score(grown, members) + self._cost_of_taking(grown)) / len(grown)
@@ -87,9 +111,9 @@ class Search:
         if not others:
             return frozenset(), False
         shares = [_share(self.evidence, self.evidence.explained(other)[members], members).mean() for other in others]
-        choice = int(np.argmax(shares + 0.03 * self.rng.standard_normal(len(others))))
+        choice = int(np.argmax(shares + _NEIGHBOUR_JITTER * self.rng.standard_normal(len(others))))
         own = _share(self.evidence, self.evidence.explained(cluster)[members], members).mean()
-        return others[choice], not shares[choice] < 0.4 * own
+        return others[choice], not shares[choice] < _CLOSE_SHARE * own
 
     def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
         """Try to merge a cluster into its neighbour."""
@@ -97,7 +121,7 @@ class Search:
         if not target or (len(cluster) >= LARGE and not close):
             return False
         old, new = [target, cluster], [cluster | target]
-        if len(target) < HUGE or 4 * len(cluster) > len(target):
+        if len(target) < HUGE or _POOLED_MERGE_RATIO * len(cluster) > len(target):
             return self.moves.attempt(old, new)
         change, pool = self.evidence.exchange(target, cluster)
         if not change + self.moves.prior_change(old, new) > self.evidence.score(cluster):
@@ -127,15 +151,15 @@ class Search:
         """Rebuild neighbours in pairs. Two populations can end up shared between two clusters, neither of them pure."""
         partition, tried = self.partition, set()
         for cluster in partition.clusters():
-            if 4 <= len(cluster) < _LARGEST_PAIR and partition.cluster_of(min(cluster)) is cluster:
+            if _SMALLEST_TANGLED <= len(cluster) < _LARGEST_PAIR and partition.cluster_of(min(cluster)) is cluster:
                 other, _ = self._neighbour(cluster, partition.clusters())
                 if other and len(whole := cluster | other) <= _LARGEST_PAIR and whole not in tried:
                     tried.add(whole)
                     self.rebuild([cluster, other])
 
     def _sort_between(self, parts: list[Cluster], members: np.ndarray) -> None:
-        """Give each of these units to the part that explains it best, twice over."""
-        for _ in range(2):
+        """Give each of these units to the part that explains it best, and refit the parts."""
+        for _ in range(_SORTING_ROUNDS):
             choice = np.argmax([self.evidence.explained(part)[members] for part in parts], axis=0)
             new = [frozenset(members[choice == index].tolist()) for index in range(len(parts))]
             for part, near in zip(new, parts, strict=True):
@@ -166,9 +190,9 @@ class Search:
         """Grow sets from loose units until that keeps failing. Every other attempt may also take firm ones."""
         # Strongly modulated units make the best seeds.
         keys = self.rng.exponential(size=len(loose)) / np.sqrt(
-            self.evidence.model.pairs.diagonal()[loose].clip(min=1.0)
+            self.evidence.model.pairs.diagonal()[loose].clip(min=_LEAST_SEED_STRENGTH)
         )
-        patience = 6 + len(loose) // 10
+        patience = _FAILED_SEEDS + len(loose) // _UNITS_PER_FAILED_SEED
         for seed in loose[np.argsort(keys)].tolist():
             if seed not in loose or not patience:
                 continue
@@ -187,9 +211,9 @@ class Search:
         """
         partition = self.partition
         for cluster in partition.clusters():
-            if 6 <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 0:
+            if _SMALLEST_REBUILT <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 0:
                 self.rebuild([cluster])
-        loose = doubt | (partition.sizes[partition.labels] <= 3)
+        loose = doubt | (partition.sizes[partition.labels] <= _LARGEST_LOOSE_CLUSTER)
         self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))
         for cluster in partition.clusters():
             if len(cluster) > 1 and partition.cluster_of(min(cluster)) is cluster:

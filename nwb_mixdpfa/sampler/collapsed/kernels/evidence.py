@@ -13,9 +13,22 @@ from .residual import leading_factor
 from .sites import Folded, add_sites, linearise, project, regress
 from .smoother import Paths, expected_information, new_paths, smooth
 
-_MAX_ROUNDS = 20
-_TOLERANCE = 0.15  # nats
+_MAX_ROUNDS = 20  # bounds the time spent on a fit that swings
+_TOLERANCE = 0.15  # nats that a further step may promise; less costs rounds, more adds noise to the scores
+_UNITS_PER_TOLERANCE = 10  # a larger set is allowed more in proportion, so the precision per unit stays the same
+_MISS_TOLERANCES = 3  # the last step must also have kept its promise this closely, or the next is not believed
+_HOPE_GAINS, _HOPE_MARGIN = 4, 3.0  # a fit is given up if so many promised gains and nats would not reach the floor
+_STALLED_SHARE = 0.7  # the score fell and this much of the promise is left: the fit swings
+_KEPT_SHARE = 0.5  # a step that gains this much of its promise can be lengthened
+_DAMPING_CUT, _DAMPING_RECOVERY = 0.5, 1.5  # the cut is the stronger, so that a swing dies out
+_LEAST_DAMPING = 0.2  # shorter steps would not arrive within the rounds allowed
 _BLOCKED = 5  # from this many trajectories, one pass over all members beats a pass for each
+
+# When another number of factors is worth a fit, in nats. Loose limits cost time, and tight ones miss the best number.
+_FACTOR_COST_PER_UNIT, _FACTOR_COST = 1.5, 3.0  # the least that a factor's loadings and dynamics take from the evidence
+_WEAK_PROMISE_SCALE, _STRONG_PROMISE_SCALE = 3.0, 1.5  # a factor can outdo its promise, and a weak one by more
+_MOST_COST_PER_UNIT, _MOST_COST = 3.0, 10.0  # the most that they take; a factor worth more is never tried without
+_REFUND_PER_UNIT = 2.0  # what dropping a factor can be hoped to give back for each loading
 
 
 class Solution(NamedTuple):
@@ -137,9 +150,9 @@ def _optimise(
             continue
 
         miss = abs(score - previous - promised) if done > 1 else np.inf
-        tolerance = _TOLERANCE * max(1.0, n / 10)
-        settled = gain < tolerance and miss < 3 * tolerance
-        hopeless = done > 1 and score + 4 * gain + miss + 3.0 < floor
+        tolerance = _TOLERANCE * max(1.0, n / _UNITS_PER_TOLERANCE)
+        settled = gain < tolerance and miss < _MISS_TOLERANCES * tolerance
+        hopeless = done > 1 and score + _HOPE_GAINS * gain + miss + _HOPE_MARGIN < floor
         if settled or hopeless:
             return Solution(score + min(gain, tolerance), done, parameters, paths, sites, step)
         if done == _MAX_ROUNDS:
@@ -147,10 +160,10 @@ def _optimise(
             score -= constant + expected_information(d, paths)
             score += _update_sites(data, members, parameters, weights, paths, sites, slopes)
             return Solution(score + expected_information(d, paths), done, parameters, paths, sites, step)
-        if done > 2 and score < previous and gain > 0.7 * promised:
-            damping = max(0.5 * damping, 0.2)
-        elif score > previous + 0.5 * promised:
-            damping = min(1.5 * damping, 1.0)
+        if done > 2 and score < previous and gain > _STALLED_SHARE * promised:
+            damping = max(_DAMPING_CUT * damping, _LEAST_DAMPING)
+        elif score > previous + _KEPT_SHARE * promised:
+            damping = min(_DAMPING_RECOVERY * damping, 1.0)
         previous, promised = score, gain
         for i in range(n):
             if done == 1:  # trajectories found from the units' own sites say little of dispersion
@@ -214,17 +227,24 @@ def fit_cluster(
                 if d < len(log_prior):
                     trial = _with_factors(best.parameters, d, 1)
                     promise = leading_factor(data, best.parameters.weights, best.paths.moments, best.sites, trial)
-                worth_trying = promise > 1.5 * n + 3.0 and score + min(3.0 * promise, 3.0 * n + 1.5 * promise) > floor
+                hoped = min(_WEAK_PROMISE_SCALE * promise, _MOST_COST_PER_UNIT * n + _STRONG_PROMISE_SCALE * promise)
+                worth_trying = promise > _FACTOR_COST_PER_UNIT * n + _FACTOR_COST and score + hoped > floor
             else:
                 weakest = 1
                 for k in range(2, d):
                     if best.step.worth[k] < best.step.worth[weakest]:
                         weakest = k
-                worth_trying = d > 1 and best.step.worth[weakest] < 3.0 * n + 10.0 and score + 2.0 * n + 10.0 > floor
+                worth_trying = (
+                    d > 1
+                    and best.step.worth[weakest] < _MOST_COST_PER_UNIT * n + _MOST_COST
+                    and score + _REFUND_PER_UNIT * n + _MOST_COST > floor
+                )
                 trial = _with_factors(best.parameters, weakest, 0)
             if worth_trying:
                 prior = log_prior[len(trial.spread) - 1]
-                rival = _optimise(data, members, trial, nobody, rounds, max(score, floor - 3.0 * n) - prior)
+                rival = _optimise(
+                    data, members, trial, nobody, rounds, max(score, floor - _MOST_COST_PER_UNIT * n) - prior
+                )
                 spent += rival.rounds
                 if rival.score + prior > score:
                     best, score, moved = rival, rival.score + prior, True

@@ -12,6 +12,14 @@ from .sites import Folded
 
 # The AR coefficient of each filter through which the residuals are searched, and the spacing at which it is read.
 _FILTERS = ((0.3, 1), (0.8, 3), (0.95, 8))
+_RUN_IN = 4  # spacings of the previous lane that a filter is run over first, to take up most of its state
+_POWER_ITERATIONS = 6  # the direction is only a start, and a factor worth adding stands out within a few
+_LEAST_EXCESS = 1e-3  # of variance over noise; keeps the loadings off zero, from where they could not move
+_LOADING_SHRINKAGE = 0.1  # a prior precision, so that a nearly silent unit gets no huge loading
+_MAX_LOADING = 2.0  # a larger start would overshoot the log rates
+_TIMESCALE_STRETCH = 1.5  # over the filter's own timescale; only a start, which the fit corrects
+_LEAST_POISSON_SHARE = 0.3  # limits the correction for dispersion, or every bursty set would seem to need a factor
+_DISPERSION_POWER = 3  # of that correction; higher tries more factors in vain, lower leaves some in the dispersion
 
 
 @subroutine
@@ -29,7 +37,7 @@ def _filter(residual: np.ndarray, slope: float, spacing: int, scale: float, out:
     """Write the filtered residual at every ``spacing``-th step, and return its sum of squares."""
     n_steps = residual.shape[0]
     state, squares = splat(0.0), splat(0.0)
-    for step in range(max(0, n_steps - 4 * spacing), n_steps):
+    for step in range(max(0, n_steps - _RUN_IN * spacing), n_steps):
         state = state * slope + rows(residual)[2 * step]
     state = from_previous_lane(state, 0.0)
     for index in range((n_steps + spacing - 1) // spacing):
@@ -47,7 +55,7 @@ def _leading_direction(series: np.ndarray, length: int, first: int, path: np.nda
     for i in range(n):
         direction[i] = i == first
     norm = 0.0
-    for _ in range(6):
+    for _ in range(_POWER_ITERATIONS):
         for index in range(length):
             rows(path)[index] = splat(0.0)
         for i in range(n):
@@ -90,20 +98,20 @@ def leading_factor(
             if squares[index, i] > squares[index, first]:
                 first = i
         variance = _leading_direction(series[index], (n_steps + spacing - 1) // spacing, first, path, direction)
-        excess = max(variance - 1.0, 1e-3)
+        excess = max(variance - 1.0, _LEAST_EXCESS)
         pooled = (1.0 + slope * slope) / (1.0 - slope * slope)  # bins that the filter averages
         promise = 0.5 * data.n_bins / pooled * (excess - math.log1p(excess))
         if promise > best:
             best, square = promise, 0.0
             for i in range(n):
                 precision = curvature[i] * pooled
-                loading = direction[i] * math.sqrt(excess * precision) / (precision + 0.1)
-                grown.weights[i, 1 + last] = min(max(loading, -2.0), 2.0)
+                loading = direction[i] * math.sqrt(excess * precision) / (precision + _LOADING_SHRINKAGE)
+                grown.weights[i, 1 + last] = min(max(loading, -_MAX_LOADING), _MAX_LOADING)
                 square += grown.weights[i, 1 + last] ** 2
-            grown.log_timescale[last] = math.log(1.5 * slope / (1.0 - slope))
+            grown.log_timescale[last] = math.log(_TIMESCALE_STRETCH * slope / (1.0 - slope))
             grown.spread[last] = (SPREAD_SCALE + 0.5 * square) / (SPREAD_SHAPE + 0.5 * n)
     # A factor that is missing hides in the dispersion, which shrinks the residuals by the Poisson share of variance.
     poisson_share = 1.0
     for i in range(n):
         poisson_share -= math.exp(grown.log_dispersion[i]) * curvature[i] / n
-    return best / max(poisson_share, 0.3) ** 3
+    return best / max(poisson_share, _LEAST_POISSON_SHARE) ** _DISPERSION_POWER
