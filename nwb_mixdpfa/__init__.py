@@ -1,4 +1,19 @@
-"""Find functional populations of neurons with the mixDPFA model, and write them back into NWB."""
+"""Find functional populations of neurons with the mixDPFA model, and write them back into NWB.
+
+The examples in this package run in the folder that ``nwb-mixdpfa demo`` makes, and go on from this one. Its chains are
+shorter than the default, to be quick.
+
+Examples:
+    >>> import numpy as np
+    >>> import nwb_mixdpfa as mx
+    >>> session = mx.load("recording.nwb")
+    >>> counts = mx.bin_spikes(session, ["rest_1", "task_1"])
+    >>> fits = {name: mx.fit(epoch, chains=2, warmup=6, draws=6) for name, epoch in counts.items()}
+    >>> fit = fits["rest_1"]
+    >>> fit.units.query("clustered")["cluster"].nunique()
+    3
+    >>> comparison = mx.compare_epochs(fits)
+"""
 
 from importlib import import_module
 from typing import Any

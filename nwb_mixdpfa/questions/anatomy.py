@@ -17,6 +17,9 @@ _SUBDIVIDING_SHARE = 0.9  # of co-clustered pairs within one group; below 1, so 
 def compare_anatomy(fit: Fit, by: str | pd.Series = "region", *, seed: int = 0) -> xr.Dataset:
     """Cross the clusters with the units' areas, or with another grouping.
 
+    Neighbouring units also share electrode drift and sorting errors, so populations that follow anatomy need not owe
+    that to the circuit.
+
     Args:
         fit: one epoch's fit.
         by: the name of a unit column, such as "region" or "probe", or a Series indexed by unit id.
@@ -27,6 +30,11 @@ def compare_anatomy(fit: Fit, by: str | pd.Series = "region", *, seed: int = 0) 
         that come from one group; its ``chance`` level, 95% range (``chance_low``, ``chance_high``) and one-sided
         ``p_value`` when groups are permuted among the clustered units; the ``ari`` between clusters and groups;
         and a ``finding`` in words among the attributes. Units with no group are left out.
+
+    Examples:
+        >>> anatomy = mx.compare_anatomy(fit)
+        >>> print(anatomy.attrs["finding"])
+        The clusters follow region in part: ...
     """
     groups = unit_groups(fit, by)
     name = str(groups.name)

@@ -30,12 +30,19 @@ def compare_epochs(
 ) -> Comparison:
     """Measure how the populations differ between epochs, and whether they differ by more than noise.
 
+    ``changed`` is also false where a change could not be judged, so read the ``finding`` before you report stability.
+    Epochs far apart differ in drift and arousal as well as in their stimulus.
+
     Args:
         fits: two or more fits of one recording, by the name of their epoch.
         ceiling: refit two halves of each epoch with its own settings, which costs about as much as the fits did.
             Without it no change is ever declared.
         progress: show the progress of those refits.
         cores: how many cores they may use; all by default.
+
+    Examples:
+        >>> print(mx.compare_epochs(fits).pairs["finding"][0])
+        Changed. Halves agree at ... across the epochs, against a noise ceiling of ...
     """
     if not isinstance(fits, Mapping) or not all(isinstance(n, str) and isinstance(f, Fit) for n, f in fits.items()):
         raise InputError('compare_epochs needs fits by name, such as {"rest": rest_fit, "task": task_fit}.')

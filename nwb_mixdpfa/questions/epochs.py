@@ -21,6 +21,9 @@ _MOVE_COLUMNS = {"epoch": str, "other_epoch": str, "unit": None, "cluster": int,
 class Comparison:
     """How the populations of several epochs differ. Each pair of epochs is compared on the units that it shares.
 
+    ``moves`` describes two partitions, noise included. Trust a move when ``changed`` is true and its confidence is
+    high.
+
     Attributes:
         matrices: every figure by (epoch, other_epoch). The properties give the main ones; the others are
             ``chain_ari`` and ``chain_map_ari`` (means over pairs of chains, as in the paper), ``ari_low`` and
@@ -30,6 +33,13 @@ class Comparison:
             overlap.
         moves: the units that do not follow their cluster to its match. ``kind`` is "moved", "joined" (it was
             unclustered) or "left" (it is now). ``confidence`` is the lower of the unit's two confidences.
+
+    Examples:
+        >>> comparison.epochs
+        ['rest_1', 'task_1']
+        >>> bool(comparison.changed.sel(epoch="rest_1", other_epoch="task_1"))
+        True
+        >>> sure = comparison.moves.query("confidence > 0.9")
     """
 
     matrices: xr.Dataset

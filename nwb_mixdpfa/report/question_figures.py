@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import count, pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,13 @@ _MOST_ROWS = 30
 
 
 def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The units of each cluster by area, from ``compare_anatomy``. Past 30 clusters, the largest are drawn."""
+    """The units of each cluster by area, from ``compare_anatomy``. Past 30 clusters, the largest are drawn.
+
+    Colour is the share of a row, so an area with many units looks dark in every row, by chance alone.
+
+    Examples:
+        >>> mx.plot.anatomy(mx.compare_anatomy(fit)).figure.savefig("anatomy.png")
+    """
     table = anatomy_table(result)
     table = pd.concat([table.iloc[:-1].head(_MOST_ROWS), table.iloc[-1:]])
     table = table[table.sum(axis=1) > 0]
@@ -48,7 +55,14 @@ def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def behaviour(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each cluster's correlation beside chance, from ``compare_behaviour``. Past 30 rows, the strongest are drawn."""
+    """Each cluster's correlation beside chance, from ``compare_behaviour``. Past 30 rows, the strongest are drawn.
+
+    Slow signals correlate by luck: read a dot against its grey band, and not against zero.
+
+    Examples:
+        >>> running = mx.compare_behaviour(fit, session.time_series("running_speed"))
+        >>> mx.plot.behaviour(running).figure.savefig("running.png")
+    """
     if table.empty:
         raise InputError("No cluster was tested, so there is nothing to draw.")
     varying = [column for column in ("epoch", "series") if table[column].nunique() > 1]
@@ -64,10 +78,20 @@ def behaviour(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def ari(comparison: Comparison, measure: str = "ari", *, ax: Axes | None = None) -> Axes:
+def ari(
+    comparison: Comparison,
+    measure: Literal["ari", "map_ari", "chain_ari", "chain_map_ari"] = "ari",
+    *,
+    ax: Axes | None = None,
+) -> Axes:
     """The ARI between epochs, and between chains on the diagonal. A star marks a change beyond noise.
 
     ``measure`` is "ari", "map_ari", or the paper's means over pairs of chains, "chain_ari" and "chain_map_ari".
+
+    Chains share one epoch's noise, so a value below the diagonal's is no evidence of a change. Only the star is.
+
+    Examples:
+        >>> mx.plot.ari(comparison, "map_ari").figure.savefig("ari.png")
     """
     if measure not in _MEASURES:
         raise InputError(f"There is no measure {measure!r}. Choose one of: {', '.join(_MEASURES)}.")
@@ -83,7 +107,13 @@ def ari(comparison: Comparison, measure: str = "ari", *, ax: Axes | None = None)
 
 
 def change(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
-    """The agreement of halves across epochs, beside its noise ceiling. Past 30 pairs, the largest drops are drawn."""
+    """The agreement of halves across epochs, beside its noise ceiling. Past 30 pairs, the largest drops are drawn.
+
+    Pairs that were not judged have no ceiling, and are left out.
+
+    Examples:
+        >>> mx.plot.change(comparison).figure.savefig("change.png")
+    """
     pairs = comparison.pairs.dropna(subset="ceiling")
     if pairs.empty:
         raise InputError("This comparison has no noise ceiling. Make it with compare_epochs(fits, ceiling=True).")
@@ -96,7 +126,13 @@ def change(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
 
 
 def flow(fits: Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
-    """How the units common to all epochs pass between clusters. Matched clusters keep their colour; grey is none."""
+    """How the units common to all epochs pass between clusters. Matched clusters keep their colour; grey is none.
+
+    Noise alone makes some units cross over. ``compare_epochs`` says whether there is more to it.
+
+    Examples:
+        >>> mx.plot.flow(fits).figure.savefig("flow.png")
+    """
     if not isinstance(fits, Mapping) or len(fits) < 2:
         raise InputError("A flow needs the fits of two or more epochs, by name.")
     units = pd.concat([fit.units["cluster"] for fit in fits.values()], axis=1, join="inner").index

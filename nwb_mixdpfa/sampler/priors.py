@@ -14,6 +14,9 @@ from ..core.errors import InputError
 class Priors:
     """Prior settings. The defaults are the paper's.
 
+    Priors matter most where the counts say little, and ``compare_epochs`` judges a change only between fits with the
+    same priors.
+
     Attributes:
         nu: ν. The number of populations is Geometric(ν), so a smaller value expects more of them.
         gamma: γ, the Dirichlet concentration of their sizes.
@@ -25,6 +28,10 @@ class Priors:
         dynamics_slope: the prior mean of the AR(1) slope (τ₀, second entry), whose variance is q.
 
     The four ``dynamics_`` settings belong to ``method="paper"``.
+
+    Examples:
+        >>> mx.fit(counts["rest_1"], priors=mx.Priors(nu=0.33), chains=1, draws=6).settings["priors"]["nu"]
+        0.33
     """
 
     nu: float = 0.2
