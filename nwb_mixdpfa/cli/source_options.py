@@ -3,10 +3,12 @@
 import argparse
 from typing import Any
 
-_LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file")
-_BIN = ("duration", "offset", "bin_size", "min_rate", "regions", "where")
+from .shell import unquoted
 
-SOURCE_HELP = "an NWB file or URL, a Phy, Kilosort or SpikeInterface folder, or an Allen session id"
+_LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file")
+_BIN = ("duration", "offset", "bin_size", "min_rate", "regions", "where", "mask_silence", "drop_duplicates")
+
+SOURCE_HELP = "an NWB file, URL or DANDI address, a Phy, Kilosort, ALF or SpikeInterface folder, or an Allen session id"
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +17,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add("--epochs-file", metavar="TABLE", help="CSV, TSV or Excel table of epochs: name, start, stop in seconds")
     add("--units-file", metavar="TABLE", help="CSV, TSV or Excel table of unit ids and labels, such as region")
     add("--sampling-rate", type=float, metavar="HZ", help="for spike times in samples, where the source does not say")
-    add("--time-unit", choices=("s", "ms", "us", "samples"), help="of an NWB file's spike times, if not seconds")
+    add("--time-unit", choices=("s", "ms", "us", "samples"), help="of the spike times, if not seconds")
     add("--units-table", metavar="NAME", help="which Units table, in an NWB file that has several")
     add("--cache-dir", default="allen_cache", metavar="FOLDER", help="for Allen downloads (default: allen_cache)")
     filters = group.add_mutually_exclusive_group()
@@ -24,7 +26,8 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         dest="filters",
         metavar="CONDITION",
-        help="change one of the source's quality filters: 'amplitude_cutoff <= 0.2', 'presence_ratio = any'",
+        type=unquoted,
+        help='change one of the quality filters: "amplitude_cutoff <= 0.2", "presence_ratio = any"',
     )
     filters.add_argument("--no-filters", action="store_true", help="keep what Allen's filters or Phy's labels remove")
 
@@ -37,7 +40,8 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         dest="epochs",
         metavar="NAME",
-        help="an epoch that `inspect` lists, or trials such as 'trials[response=correct]'; may be repeated "
+        type=unquoted,
+        help='an epoch that `inspect` lists, or trials such as "trials[response=correct]"; may be repeated '
         "(default: those of --epochs-file, or else the whole recording)",
     )
     add(
@@ -54,7 +58,16 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
     add("--bin-size", type=float, metavar="S", help="in seconds (default: 0.1)")
     add("--min-rate", type=float, metavar="HZ", help="keep units above this rate in every epoch (default: 1)")
     add("--region", action="append", dest="regions", metavar="AREA", help="keep units in this area; may be repeated")
-    add("--where", action="append", metavar="CONDITION", help="keep units that meet it: 'snr > 3'; may be repeated")
+    add(
+        "--where",
+        action="append",
+        metavar="CONDITION",
+        type=unquoted,
+        help='keep units that meet it: "snr > 3"; may be repeated',
+    )
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--mask-silence", **switch, help="treat dropouts and lost units as missing data, and not as zeros")
+    add("--drop-duplicates", **switch, help="of two units that share most of their spikes, keep only the larger")
 
 
 def load_options(args: argparse.Namespace) -> dict[str, Any]:

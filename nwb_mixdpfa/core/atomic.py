@@ -137,6 +137,7 @@ def turn(target: Path) -> Iterator[bool]:
             descriptor = os.open(name, os.O_RDWR | os.O_CREAT, 0o666)
         except PermissionError:  # another user's lock, in a folder that a lab shares
             descriptor = os.open(name, os.O_RDONLY | os.O_CREAT, 0o666)
+        locked = True
         try:
             locked = _lock(descriptor)
             if locked and (file_state(name) or (None,))[0] != os.fstat(descriptor).st_ino:
@@ -144,11 +145,15 @@ def turn(target: Path) -> Iterator[bool]:
             try:
                 yield locked
             finally:
-                with suppress(OSError):
-                    name.unlink()
+                if locked:  # before the lock is let go, so that the next writer sees that it is gone
+                    with suppress(OSError):
+                        name.unlink()
             return
         finally:
             os.close(descriptor)
+            if not locked:  # Windows removes no file that is open
+                with suppress(OSError):
+                    name.unlink()
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

@@ -55,6 +55,15 @@ def overlapping(starts: np.ndarray, stops: np.ndarray, intervals: np.ndarray) ->
     return np.append(merged[:, 0], np.inf)[following] < stops - TOLERANCE
 
 
+def shared_time(spans: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """How much of each finite span lies in the intervals."""
+    merged = union(np.clip(intervals, spans.min(initial=np.inf), spans.max(initial=-np.inf))) if len(spans) else spans
+    if not len(merged):
+        return np.zeros(len(spans))
+    elapsed = np.cumsum(np.column_stack([np.zeros(len(merged)), np.diff(merged)]))
+    return np.diff(np.interp(spans, merged.ravel(), elapsed))[:, 0]
+
+
 def number_epochs(tags: Iterable[str], intervals: np.ndarray) -> dict[str, np.ndarray]:
     """Name each usable interval for its tag, numbered from 1 in time order. A tag like "rest_2" is kept as it is."""
     rows = sorted((start, stop, tag) for tag, (start, stop) in zip(tags, intervals, strict=True) if stop > start)

@@ -18,10 +18,24 @@ _TEST = r"(<=|>=|==|!=|<|>|=)\s*(.*?)\s*"
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
+class Labels(str):
+    """Several labels in one cell. It reads as one text, and a condition matches that or any of its ``parts``."""
+
+    parts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, parts: Iterable[str], separator: str = ", ") -> "Labels":
+        parts = tuple(parts)
+        joined = cls(separator.join(parts))
+        joined.parts = parts
+        return joined
+
+
 class Condition(NamedTuple):
     column: str
     test: str  # one of < <= > >= = !=, or "any" for no test
     values: tuple[Any, ...]
+    at_commas: bool = False  # the values are one text that was split, perhaps inside a value
 
     def __str__(self) -> str:
         return f"{self.column} {self.test} {','.join(map(str, self.values))}"
@@ -69,8 +83,12 @@ def _from_text(column: str, test: str, value: str) -> Condition:
         return Condition(column, "any", ())
     if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" and value[0] not in value[1:-1]:
         return Condition(column, test, (value[1:-1],))
-    parts = [value] if test in _ORDER else value.split(",")
-    return Condition(column, test, tuple(part.strip().strip("'\"") for part in parts))
+    if test in _ORDER:
+        return Condition(column, test, (value.strip("'\""),))
+    parts = [part.strip() for part in re.findall(r"""(?:^|,)(\s*(?:'[^']*'|"[^"]*")\s*(?=,|$)|[^,]*)""", value)]
+    return Condition(
+        column, test, tuple(part.strip("'\"") for part in parts), not re.search("""(^|,)\\s*['"]""", value)
+    )
 
 
 def _from_pair(column: str, value: Any) -> Condition:
@@ -94,7 +112,7 @@ def select_rows(table: pd.DataFrame, conditions: list[Condition], what: str) -> 
         else:
             raise InputError(f"{what} has no column {condition.column!r}. {suggest(condition.column, table.columns)}")
         if condition.test != "any":
-            passes = _passes(column, condition)
+            passes = _passes(column, _rejoined(column, condition))
             removed[str(condition)] = int((keep & ~passes).sum())
             keep &= passes
     return table[keep], removed
@@ -102,19 +120,66 @@ def select_rows(table: pd.DataFrame, conditions: list[Condition], what: str) -> 
 
 def check_spelling(table: pd.DataFrame, conditions: list[Condition], row: str) -> None:
     """Refuse to ask for a word that no row has, which would otherwise select less than was meant."""
-    for column, test, values in conditions:
-        if test == "=" and column in table.columns and not pd.api.types.is_numeric_dtype(table[column]):
-            present = sorted(set(table[column].astype(str)))
-            for value in map(str, values):
-                if value not in present:
-                    raise InputError(f"No {row} has {column} {value!r}. {suggest(value, present)}")
+    for condition in conditions:
+        column, test = condition.column, condition.test
+        if test in ("=", "!=") and column in table.columns and not pd.api.types.is_numeric_dtype(table[column]):
+            present = _present(table[column])
+            folded = {_folded(value) for value in present}
+            for value in map(str, _rejoined(table[column], condition).values):
+                # Leaving out a word that no row has is harmless, unless it is another spelling of one.
+                if value not in present and (test == "=" or _folded(value) in folded):
+                    raise InputError(f"No {row} has {column} {value!r}. {suggest(value, sorted(present))}")
+
+
+def _spellings(cell: Any) -> set[str]:
+    return {str(cell), *getattr(cell, "parts", ())}
+
+
+def _present(column: pd.Series) -> set[str]:
+    return set().union(*map(_spellings, column))
+
+
+def _folded(text: str) -> str:
+    return text.strip().casefold()
+
+
+def _rejoined(column: pd.Series, condition: Condition) -> Condition:
+    """The condition with the pieces put together again that are one value of the column, as "2,3-butanedione" is."""
+    name, _, pieces, at_commas = condition
+    if not at_commas or len(pieces) < 2:
+        return condition
+    if pd.api.types.is_numeric_dtype(column):
+        if len(pieces) == 2 and re.fullmatch(r"-?\d+,\d+", ",".join(pieces)):
+            whole = [float(".".join(pieces))] + ([float("".join(pieces))] if len(pieces[1]) == 3 else [])
+            seen = [bool(np.isclose(column.astype(float), float(x), 1e-7, 0).any()) for x in (*pieces, *whole)]
+            if any(seen[2:]) and not all(seen[:2]):
+                raise InputError(f"In '{condition}', a comma separates values. Write {whole[seen[2:].index(True)]:g}.")
+        return condition
+    present = _present(column)
+    plain = {value for cell in column for value in getattr(cell, "parts", None) or (str(cell),)}
+    by_pieces: dict[tuple[str, ...], list[str]] = {}
+    for value in sorted(plain):
+        by_pieces.setdefault(tuple(_folded(piece) for piece in value.split(",")), []).append(value)
+    values: list[str] = []
+    start = 0
+    while start < len(pieces):
+        runs = (tuple(map(_folded, pieces[start:stop])) for stop in range(len(pieces), start + 1, -1))
+        run = next((run for run in runs if run in by_pieces), ())
+        if run and present.issuperset(pieces[start : start + len(run)]):
+            raise InputError(
+                f"In '{condition}', {by_pieces[run][0]!r} may be one value of {name!r} or several. Put each in quotes."
+            )
+        values += by_pieces[run] if run else [pieces[start]]
+        start += len(run) or 1
+    return condition._replace(values=tuple(values))
 
 
 def _passes(column: pd.Series, condition: Condition) -> np.ndarray:
-    name, test, values = condition
+    name, test, values, _ = condition
     if not pd.api.types.is_numeric_dtype(column):
         if test not in _ORDER:
-            return column.astype(str).isin([str(value) for value in values]).to_numpy() == (test == "=")
+            wanted = set(map(str, values))
+            return np.array([not wanted.isdisjoint(_spellings(cell)) for cell in column], bool) == (test == "=")
         # Allen's stimulus tables keep some numbers as text.
         column = pd.to_numeric(column, errors="coerce")
         if column.isna().all():

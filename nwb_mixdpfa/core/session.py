@@ -18,6 +18,7 @@ import xarray as xr
 from .errors import InputError
 from .intervals import in_order, repair_intervals
 from .selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
+from .spike_times import tidy
 
 UNKNOWN_REGION = "unknown"
 
@@ -61,6 +62,7 @@ class Session:
     removed: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     _named_epochs: dict[str, np.ndarray] = field(default_factory=dict)
+    _aliases: dict[str, np.ndarray] = field(default_factory=dict)  # further names, which `epochs` does not list
     _table_epochs: tuple[str, ...] = ()  # the interval tables that are listed among the epochs
     _default_epochs: tuple[str, ...] = ()
     _recorded: np.ndarray | None = None  # the intervals of the whole recording, where the source knows them
@@ -130,8 +132,10 @@ class Session:
         """A time series of the file, such as running speed, over (time) or (time, channel), in its own unit."""
         names = _short_names(self._series)
         path = names.get(name, "/" + name.strip("/"))
+        namesakes = [short for short, full in names.items() if full.endswith("/" + name)]
+        if path not in self._series and len(namesakes) == 1:
+            path = names[namesakes[0]]
         if path not in self._series:
-            namesakes = [short for short in names if short.endswith("/" + name)]
             advice = f"Choose one of: {some(namesakes)}." if namesakes else suggest(name, names)
             raise InputError(f"There is no {'single ' * bool(namesakes)}time series {name!r}. {advice}")
         return self._series[path](-np.inf if start is None else start, np.inf if stop is None else stop)
@@ -140,6 +144,8 @@ class Session:
         """The intervals that a name stands for: an epoch, an interval table, or ``table[condition]...``."""
         if name in self._named_epochs:
             return self._named_epochs[name]
+        if name in self._aliases:
+            return self._aliases[name]
         if name in self.intervals:
             return self.trials(name)
         if match := re.fullmatch(r"([^\[]+?)\s*\[(.+)\]", name):
@@ -150,7 +156,7 @@ class Session:
         tables = [table for table in self.intervals if not re.fullmatch("epochs|invalid_times|.*_presentations", table)]
         if not len(self.epochs) and not tables:
             raise InputError(f"There is no epoch {name!r}: this recording names none. Give a start and a stop time.")
-        raise InputError(f"There is no epoch {name!r}. {suggest(name, [*self.epochs.index, *tables])}")
+        raise InputError(f"There is no epoch {name!r}. {suggest(name, [*self.epochs.index, *tables, *self._aliases])}")
 
     def _trains(self, unit_ids: Iterable[Any]) -> Iterator[Train]:
         with self._open_trains() as read:
@@ -165,24 +171,7 @@ class Session:
         def note(fault: str, repair: str) -> None:
             self._note(f"Some spike times are {fault}, first seen in unit {unit_id}. {repair}", key=fault)
 
-        times = np.asarray(times, float)
-        if not len(times) or (times[0] >= 0 and times[-1] < np.inf and (times[1:] > times[:-1]).all()):
-            return times
-        if not (finite := np.isfinite(times)).all():
-            note("NaN or infinite", "They are left out.")
-            times = times[finite]
-        if len(negative := times[times < 0]):
-            if (negative == -1).all():
-                note("the placeholder -1", "They are left out.")
-                times = times[times >= 0]
-            else:
-                note("negative", "They are kept, as times before the clock's zero.")
-        if (times[1:] < times[:-1]).any():
-            note("out of order", "They are sorted.")
-            times = np.sort(times)
-        if (times[1:] == times[:-1]).any():
-            note("repeated", "Each is counted. If the sorter wrote spikes twice, remove them at the source.")
-        return times
+        return tidy(times, unit_id, note)
 
     def _note(self, text: str, key: str | None = None) -> None:
         if (key or text) not in self._said:

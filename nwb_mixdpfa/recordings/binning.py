@@ -11,10 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError
-from ..core.intervals import TOLERANCE, in_order, overlapping
+from ..core.intervals import TOLERANCE, in_order, overlapping, shared_time
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.selection import Condition, Conditions, check_spelling, parse_conditions, select_rows, some
 from ..core.session import Session, printable
+from .duplicates import DuplicateFinder, describe_duplicates
+from .silence import MIN_SILENCE, REMEDY, Activity, describe_absences, describe_joint
 
 WHOLE_RECORDING = "recording"
 
@@ -34,29 +36,6 @@ class _Bins(NamedTuple):
     intervals: list[list[float]]
 
 
-class _Extent:
-    """The time from the first spike to the last, among the trains seen."""
-
-    def __init__(self) -> None:
-        self.first, self.last, self.n_spikes = np.inf, -np.inf, 0
-
-    def add(self, times: np.ndarray) -> None:
-        if len(times):
-            self.first, self.last = min(self.first, times[0]), max(self.last, times[-1])
-            self.n_spikes += len(times)
-
-    def unrecorded(self, bins: _Bins) -> np.ndarray:
-        """Bins beyond either end, where the silence is too long to be chance: the recording was not running."""
-        outside = np.zeros(len(bins.left), bool)
-        if self.n_spikes >= 1000:
-            longest_silence = max(1.0, 50 * (self.last - self.first) / self.n_spikes)
-            if self.first - bins.left[0] > longest_silence:
-                outside |= bins.right <= self.first
-            if bins.right[-1] - self.last > longest_silence:
-                outside |= bins.left > self.last
-        return outside
-
-
 def bin_spikes(
     session: Session,
     epochs: str | Iterable[str] | Mapping[str, Any] | None = None,
@@ -68,6 +47,8 @@ def bin_spikes(
     regions: str | Iterable[str] | None = None,
     where: Conditions | None = None,
     units: Iterable[Any] | None = None,
+    mask_silence: bool = False,
+    drop_duplicates: bool = False,
     quiet: bool = False,
 ) -> dict[str, xr.DataArray]:
     """Count each unit's spikes in half-open bins, ``[left, right)``, for each epoch.
@@ -75,8 +56,9 @@ def bin_spikes(
     Args:
         session: from ``load``.
         epochs: names from ``session.epochs``, or trials such as ``"trials[response = correct]"``, or a mapping from
-            names of your own to a (start, stop) pair, a list of such pairs or an epoch's name. By default, the epochs
-            of the ``epochs_file`` if one was loaded, and otherwise the whole recording as one epoch.
+            names of your own to a (start, stop) pair, a list of such pairs or an epoch's name. A pynapple
+            ``IntervalSet`` is one epoch. By default, the epochs of the ``epochs_file`` if one was loaded, and otherwise
+            the whole recording as one epoch.
         duration: seconds to take from each epoch. In an epoch of several intervals, the gaps do not count.
         offset: seconds to skip at the start of each epoch.
         bin_size: in seconds. What is left of an interval after its last whole bin is not used.
@@ -84,6 +66,10 @@ def bin_spikes(
         regions: keep units in these areas.
         where: keep units that meet these conditions on ``session.units``, such as ``"snr > 3"``.
         units: keep the units with these ids.
+        mask_silence: make bins missing where all units fall silent at once, or one unit does for long. By default
+            such silences give a warning and count as zeros, since they may be real.
+        drop_duplicates: of two units that share most of their spikes, keep only the one with more. By default both
+            are kept, with a warning.
         quiet: do not say on standard error how many units each filter removed.
 
     Returns:
@@ -109,7 +95,8 @@ def bin_spikes(
     check_limit(total * len(table), MAX_COUNTS, "counts (units × bins)", "Use fewer units or larger bins.")
     bins = {name: _lay_bins(name, span, bin_size) for name, span in spans.items()}
 
-    counts = _count(session, table.index, bins)
+    counts, activity, finder = _count(session, table.index, bins)
+    absences = _mask(session, table.index, bins, counts, activity, mask_silence)
     keep = np.ones(len(table), bool)
     if min_rate > 0:
         rates = np.array([[_rate(row, bin_size) for row in block] for block in counts.values()])
@@ -123,6 +110,14 @@ def bin_spikes(
             raise InputError(
                 f"No unit fires above {min_rate:g} Hz in every epoch. {best}Lower the minimum rate, or change epochs."
             )
+    if duplicates := finder.find(table.index[keep]):
+        if drop_duplicates:
+            keep &= ~table.index.isin([pair.unit for pair in duplicates])
+            removed["not a duplicate"] = len(duplicates)
+        else:
+            session._note(describe_duplicates(duplicates))
+    if absent := [(unit, absences[unit]) for unit in table.index[keep] if unit in absences]:
+        session._note(f"{describe_absences(absent)} {'Those bins are missing.' if mask_silence else REMEDY}")
     if not quiet:
         print(printable(describe_removed(int(keep.sum()), removed)), file=sys.stderr)
 
@@ -189,17 +184,17 @@ def _choose_units(
 def _whole_recording(session: Session, unit_ids: pd.Index, bin_size: float) -> np.ndarray:
     if session._recorded is not None:
         return session._recorded
-    extent = _Extent()
-    for train in session._trains(unit_ids):
-        extent.add(train.times)
-    if not extent.n_spikes:
+    ends = [time for train in session._trains(unit_ids) if len(train.times) for time in train.times[[0, -1]]]
+    if not ends:
         raise InputError("The chosen units have no spikes. Check the source, or choose other units.")
     # Whole multiples of the bin size, widened where rounding would leave a spike just outside.
-    first, last = np.floor(np.array([extent.first, extent.last]) / bin_size + 1e-9)
-    return np.array([[min(first * bin_size, extent.first), (last + 1) * bin_size]])
+    first, last = np.floor(np.array([min(ends), max(ends)]) / bin_size + 1e-9)
+    return np.array([[min(first * bin_size, min(ends)), (last + 1) * bin_size]])
 
 
 def _resolve(session: Session, epochs: Any) -> dict[str, np.ndarray]:
+    if hasattr(epochs, "start") and hasattr(epochs, "end"):
+        epochs = {"intervals": epochs}
     if not isinstance(epochs, Mapping):
         names = list(epochs) if isinstance(epochs, Iterable) and not isinstance(epochs, str) else [epochs]
         if not all(isinstance(name, str) for name in names):
@@ -218,6 +213,10 @@ def _resolve(session: Session, epochs: Any) -> dict[str, np.ndarray]:
 def _as_intervals(name: str, spec: Any) -> np.ndarray:
     if isinstance(spec, pd.DataFrame | pd.Series) and {"start_time", "stop_time"} <= set(spec.keys()):
         spec = spec[["start_time", "stop_time"]]
+    elif hasattr(spec, "start") and hasattr(spec, "end"):  # pynapple's IntervalSet, which may have further columns
+        spec = np.column_stack([spec.start, spec.end])
+    elif isinstance(spec, pd.DataFrame) and {"start", "end"} <= set(spec.columns):
+        spec = spec[["start", "end"]]
     try:
         spans = np.atleast_2d(np.asarray(spec, float))
     except (TypeError, ValueError):
@@ -292,29 +291,82 @@ def _lay_bins(name: str, spans: np.ndarray, bin_size: float) -> _Bins:
     return _Bins(left, right, origin + (step + 0.5) * bin_size, segment, np.c_[left[first], right[last]].tolist())
 
 
-def _count(session: Session, unit_ids: pd.Index, bins: dict[str, _Bins]) -> dict[str, np.ndarray]:
+def _count(
+    session: Session, unit_ids: pd.Index, bins: dict[str, _Bins]
+) -> tuple[dict[str, np.ndarray], Activity, DuplicateFinder]:
     counts = {name: np.empty((len(unit_ids), len(grid.left))) for name, grid in bins.items()}
-    extent = _Extent()
-    for row, (times, unobserved) in enumerate(session._trains(unit_ids)):
-        extent.add(times)
+    activity, finder = Activity(session), DuplicateFinder()
+    for row, train in enumerate(session._trains(unit_ids)):
+        times, unobserved = train
+        activity.add(unit_ids[row], train)
+        finder.add(unit_ids[row], times)
         for name, grid in bins.items():
             inside = times[slice(*np.searchsorted(times, [grid.left[0], grid.right[-1]]))]
             counts[name][row] = np.searchsorted(inside, grid.right) - np.searchsorted(inside, grid.left)
             if len(unobserved):
                 counts[name][row, overlapping(grid.left, grid.right, unobserved)] = np.nan
+    return counts, activity, finder
 
-    recorded = f"Spikes run from {extent.first:.6g} to {extent.last:.6g} s." if extent.n_spikes else ""
+
+def _mask(
+    session: Session,
+    unit_ids: pd.Index,
+    bins: dict[str, _Bins],
+    counts: dict[str, np.ndarray],
+    activity: Activity,
+    mask_silence: bool,
+) -> dict[Any, np.ndarray]:
+    """Make unrecorded bins missing, tell of silences, and return the units' absences that touch the bins."""
+    recorded = f"Spikes run from {activity.first:.6g} to {activity.last:.6g} s." if activity.n_spikes else ""
+    # The outermost bins may hold the recording's ends, and so be partly silent.
+    silences = activity.silences(min(g.right[0] for g in bins.values()), max(g.left[-1] for g in bins.values()))
+    absences = {}
     for name, grid in bins.items():
-        if not (counts[name] > 0).any():
-            fault = "no unit was observed in it" if np.isnan(counts[name]).all() else "it holds no spike"
+        block, epoch = counts[name], np.array(grid.intervals)
+        unrecorded = overlapping(grid.left, grid.right, silences.between_trials) & ~np.isnan(block).all(axis=0)
+        block[:, unrecorded] = np.nan
+        if not (block > 0).any():
+            fault = "no unit was observed in it" if np.isnan(block).all() else "it holds no spike"
             raise InputError(
                 f"The epoch {name!r}, from {grid.left[0]:.6g} to {grid.right[-1]:.6g} s, is empty: {fault}. "
                 f"{recorded or 'The chosen units have no spikes.'} Choose another window."
             )
-        if (outside := extent.unrecorded(grid)).any():
-            counts[name][:, outside] = np.nan
+        if unrecorded.any():
+            session._note(
+                f"No unit fires between the trials, so that time was not recorded: {unrecorded.sum()} bins of "
+                f"{name!r} are missing. The epoch 'trials' leaves them out."
+            )
+        joint = silences.joint
+        if (outside := _beyond_the_ends(activity, grid) & ~unrecorded).any():
+            block[:, outside] = np.nan
             session._note(f"{outside.sum()} bins of {name!r} lie outside the recording and are missing. {recorded}")
-    return counts
+        # A window may reach a little into a silence, as when its ends are round numbers.
+        counted = np.column_stack([grid.left, grid.right])[~np.isnan(block).all(axis=0)]
+        within = shared_time(joint, counted) >= np.minimum(MIN_SILENCE, np.diff(joint)[:, 0] / 2)
+        if within.any():
+            outcome = "Those bins are missing." if mask_silence else f"That would pass for shared activity. {REMEDY}"
+            session._note(f"In {name!r}: {describe_joint(joint[within])} {outcome}")
+        if mask_silence:
+            block[:, overlapping(grid.left, grid.right, joint)] = np.nan
+        for unit, spans in silences.absences.items():
+            if (touching := overlapping(spans[:, 0], spans[:, 1], epoch)).any():
+                absences[unit] = spans[touching]
+                if mask_silence:
+                    block[unit_ids.get_loc(unit), overlapping(grid.left, grid.right, spans)] = np.nan
+    return absences
+
+
+def _beyond_the_ends(activity: Activity, bins: _Bins) -> np.ndarray:
+    """Bins beyond either end, where the silence is too long to be chance: the recording was not running."""
+    outside = np.zeros(len(bins.left), bool)
+    if activity.n_spikes >= 1000:
+        longest_silence = max(1.0, 50 * (activity.last - activity.first) / activity.n_spikes)
+        first, last = activity.reach
+        if first - bins.left[0] > longest_silence:
+            outside |= bins.right <= first
+        if bins.right[-1] - last > longest_silence:
+            outside |= bins.left > last
+    return outside
 
 
 def _rate(counts: np.ndarray, bin_size: float) -> float:

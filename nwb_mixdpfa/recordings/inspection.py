@@ -9,6 +9,8 @@ import pandas as pd
 from ..core.intervals import union
 from ..core.selection import some
 from ..core.session import UNKNOWN_REGION, Session, printable
+from .duplicates import DuplicateFinder, describe_duplicates
+from .silence import REMEDY, Activity, describe_absences, describe_joint
 
 _MIN_RATE = 1.0  # the default of bin_spikes
 _IMPLAUSIBLE_RATE = 200.0
@@ -22,6 +24,7 @@ class _Survey(NamedTuple):
     first: float
     last: float
     n_gapped: int
+    findings: list[str]
 
 
 def describe(session: Session) -> str:
@@ -62,13 +65,15 @@ def describe(session: Session) -> str:
         lines += ["", *_table(heads, epoch_rows)]
         if len(session.epochs) > len(epochs):
             lines.append(f"and {len(session.epochs) - len(epochs)} more")
+        if session._aliases:
+            lines += _wrap("By stimulus block, which means the same in every mouse (--epoch):", session._aliases)
     else:
         lines += ["", "No epochs are named. Use the whole recording, --window START STOP or --epochs-file."]
 
     lines += ["", *_columns("Unit columns (--where)", units.drop(columns="region"))]
     for name in session._table_epochs:
         table = session.intervals[name].drop(columns=["start_time", "stop_time"])
-        lines += _columns(f"Columns of {name} (--epoch '{name}[COLUMN=VALUE]')", table)
+        lines += _columns(f'Columns of {name} (--epoch "{name}[COLUMN=VALUE]")', table)
     if others := [
         name for name in session.intervals if name not in (*session._table_epochs, "epochs", "invalid_times")
     ]:
@@ -82,20 +87,33 @@ def describe(session: Session) -> str:
 
 def _survey(session: Session, ids: pd.Index, epochs: dict[str, np.ndarray]) -> _Survey:
     spans = {name: union(intervals) for name, intervals in epochs.items()}
-    first, last, totals, gaps, epoch_rates = np.inf, -np.inf, [], [], []
+    activity, finder = Activity(session), DuplicateFinder()
+    for unit, train in zip(ids, session._trains(ids), strict=True):
+        activity.add(unit, train)
+        finder.add(unit, train.times)
+    first, last = activity.first, activity.last
+    silences = activity.silences(read_others=len(ids) == len(session.units))
+    findings = []
+    if len(silences.between_trials):
+        findings.append("No unit fires between the trials, so that time was not recorded. Use --epoch trials.")
+    if len(silences.joint):
+        findings.append(f"{describe_joint(silences.joint)} {REMEDY}")
+    if silences.absences:
+        findings.append(f"{describe_absences(silences.absences.items())} {REMEDY}")
+    if duplicates := finder.find(ids):
+        findings.append(describe_duplicates(duplicates))
+
+    whole = np.array([[first, last]] if last > first else np.empty((0, 2)))
+    rates, epoch_rates, n_gapped = [], [], 0
     for times, unobserved in session._trains(ids):
-        if len(times):
-            first, last = min(first, times[0]), max(last, times[-1])
-        unobserved = union(unobserved)
+        unobserved = union(np.vstack([unobserved, silences.between_trials]))
         if len(unobserved):
             times = times[np.searchsorted(unobserved.ravel(), times, "right") % 2 == 0]
-        totals.append(len(times))
-        gaps.append(unobserved)
+        rates.append(_rate(len(times), whole, unobserved))
+        n_gapped += _rate(1, whole, unobserved) > 1.000001 * _rate(1, whole, whole[:0])
         epoch_rates.append([_rate(np.diff(np.searchsorted(times, s)).sum(), s, unobserved) for s in spans.values()])
-    whole = np.array([[first, last]] if last > first else np.empty((0, 2)))
-    rates = [_rate(n, whole, unobserved) for n, unobserved in zip(totals, gaps, strict=True)]
-    n_gapped = sum(_rate(1, whole, unobserved) > 1.000001 * _rate(1, whole, whole[:0]) for unobserved in gaps)
-    return _Survey(pd.Series(rates, ids), pd.DataFrame(epoch_rates, ids, list(spans), float), first, last, n_gapped)
+    by_epoch = pd.DataFrame(epoch_rates, ids, list(spans), float)
+    return _Survey(pd.Series(rates, ids), by_epoch, first, last, n_gapped, findings)
 
 
 def _rate(n_spikes: int, spans: np.ndarray, unobserved: np.ndarray) -> float:
@@ -107,7 +125,7 @@ def _rate(n_spikes: int, spans: np.ndarray, unobserved: np.ndarray) -> float:
 
 
 def _suspicions(session: Session, survey: _Survey) -> list[str]:
-    found = []
+    found = list(survey.findings)
     if not np.isfinite(survey.first):
         found.append("No unit has any spike.")
     if len(silent := survey.rates.index[survey.rates == 0]):

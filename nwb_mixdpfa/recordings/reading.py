@@ -12,13 +12,16 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.limits import MAX_UNITS, check_limit
-from ..core.selection import some
+from ..core.selection import Labels, some
 from ..core.session import UNKNOWN_REGION, Session
 
 # In order of preference, as ``simplify`` spells them.
 REGION_COLUMNS = (
     *("region", "brain_region", "brain_area", "area", "location", "brain_location", "ecephys_structure_acronym"),
-    *("structure_acronym", "acronym", "structure"),
+    *("structure_acronym", "acronym", "structure", "manual_structure_acronym", "allen_location", "allen_acronym"),
+    *("ccf_acronym", "ccf_location", "atlas_acronym", "atlas_location", "brain_acronym", "brain_structure"),
+    *("anatomical_location", "anatomical_region", "region_name", "area_name", "region_acronym", "area_acronym"),
+    *("unit_location", "unit_region", "cell_area", "beryl_location", "beryl_acronym", "beryl", "cosmos_location"),
 )
 _NO_REGION = {"", "none", "nan", "null", "n/a", "na", "unknown", "unspecified", "see electrode locations"}
 _REGION_FIELD = re.compile(
@@ -69,8 +72,14 @@ def _is_missing(value: Any) -> bool:
     return value is None or value is pd.NA or (isinstance(value, float | np.floating) and value != value)
 
 
+def _is_words(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(word, str | bytes) for word in value)
+
+
 def scalar_column(values: Any) -> np.ndarray | None:
     """A column as booleans, numbers or text with one value a row, or None if it is anything else."""
+    if isinstance(values, list | np.ndarray) and np.iterable(values) and len(values) and all(map(_is_words, values)):
+        return np.array([Labels.of(map(as_text, words)) for words in values], object)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -85,7 +94,13 @@ def scalar_column(values: Any) -> np.ndarray | None:
         return None
     if present and not any(isinstance(value, str | bytes) for value in present):
         return np.array([np.nan if _is_missing(value) else value for value in array])
-    return np.array([as_text(value) for value in array], object)
+    return np.array([value if isinstance(value, Labels) else as_text(value) for value in array], object)
+
+
+def as_frame(columns: Mapping[str, np.ndarray], index: pd.Index) -> pd.DataFrame:
+    """A table in which ``Labels`` stay what they are: pandas would store them as plain text."""
+    kept = {name for name, values in columns.items() if len(values) and isinstance(values[0], Labels)}
+    return pd.DataFrame({k: pd.Series(v, index, object) if k in kept else v for k, v in columns.items()}, index)
 
 
 def clean_region(value: Any) -> str:
@@ -123,4 +138,4 @@ def unit_table(ids: Iterable[Any], columns: Mapping[str, Any], *fallback_regions
     kept.pop("region", None)
     if "unit" in kept:
         kept["source_unit"] = kept.pop("unit")
-    return pd.DataFrame({"region": regions, **kept}, index=index)
+    return as_frame({"region": regions, **kept}, index)

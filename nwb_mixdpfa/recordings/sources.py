@@ -14,21 +14,43 @@ from ..core.errors import InputError
 from ..core.selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
 from ..core.session import Session
 from . import clock
+from .formats import explain_folder
 from .nwb.allensdk import read_ecephys_session
 from .nwb.reader import read_nwb_path
+from .nwb.zarr_store import is_zarr, read_zarr_path
 from .reading import Reading
-from .sorters import phy, spikeinterface_folder
+from .restarts import check_clock
+from .sorters import alf, phy, spikeinterface_folder
 from .sorters.mapping import read_mapping
 from .sorters.pynapple import read_tsgroup
 from .sorters.spikeinterface import read_spikeinterface
-from .user_tables import add_epochs, add_unit_columns
+from .tables.epochs import add_epochs
+from .tables.unit_labels import add_unit_columns
 
 FilePath = str | os.PathLike[str]
 
 _KINDS = (
-    "an NWB file or URL, a Phy, Kilosort or SpikeInterface folder, an NWBFile, an EcephysSession, "
+    "an NWB file or URL, a Phy, Kilosort, ALF or SpikeInterface folder, an NWBFile, an EcephysSession, "
     "a SpikeInterface sorting or analyzer, a TsGroup, or a mapping from unit id to spike times"
 )
+
+_BY_UNIT = "Give a mapping from unit id to spike times"
+_HINTS = {
+    "builtins.int": "For an Allen session id, use load_allen.",
+    "builtins.list": f"{_BY_UNIT}, such as dict(enumerate(trains)).",
+    "numpy.ndarray": f"If it holds counts, give it to fit. Otherwise: {_BY_UNIT}.",
+    "xarray.DataArray": "If it holds counts, give it to fit.",
+    "pandas.DataFrame": f"{_BY_UNIT}, such as dict(list(table.groupby('unit')['time'])).",
+    "h5py.Group": "Give the file's path.",
+    "hdmf.HDMFIO": "Give the NWBFile that its read() returns, or the file's path.",
+    "pynwb.Units": "Give the NWBFile that holds it.",
+    "pynapple.NWBFile": "Give its TsGroup, such as data['units'], or the file's path.",
+    "pynapple.TsdFrame": "If it holds counts, give it to fit. Otherwise give the TsGroup.",
+    "spikeinterface.BaseRecording": "It holds voltages. Sort its spikes first, and give the sorting.",
+    "allensdk.BehaviorEcephysSession": "Give its NWB file, or its id to load_allen.",
+    "neo.Block": f"{_BY_UNIT}, such as dict(enumerate(block.segments[0].spiketrains)).",
+    "neo.Segment": f"{_BY_UNIT}, such as dict(enumerate(segment.spiketrains)).",
+}
 
 
 def load(
@@ -44,9 +66,9 @@ def load(
     """Read a spike-sorted recording. The source is never changed, and spikes are read when they are needed.
 
     Args:
-        source: the path or URL of an NWB file; a Phy, Kilosort or saved SpikeInterface folder; an open ``NWBFile``;
-            an allensdk ``EcephysSession``; a SpikeInterface sorting or analyzer; a pynapple ``TsGroup``; or a mapping
-            from unit id to spike times.
+        source: the path or URL of an NWB file or NWB-Zarr store; a DANDI address; a Phy, Kilosort, ALF or saved
+            SpikeInterface folder; an open ``NWBFile``; an allensdk ``EcephysSession``; a SpikeInterface sorting or
+            analyzer; a pynapple ``TsGroup``; or a mapping from unit id to spike times.
         filters: True for the source's usual filters (Allen's quality criteria, Phy's noise label) and False for none.
             Conditions such as ``["amplitude_cutoff <= 0.2", "presence_ratio = any"]`` replace the usual filter on
             their column, and leave the others.
@@ -59,10 +81,10 @@ def load(
     if sampling_rate is not None and not (isinstance(sampling_rate, Real) and 0 < float(sampling_rate) < np.inf):
         raise InputError(f"The sampling rate must be a number of Hz above 0, such as 30000, not {sampling_rate!r}.")
     ticks = clock.ticks_per_second(time_unit, sampling_rate)
-    session, default_filters, sample = _read(source, units_table, sampling_rate)
+    session, default_filters, sample = _read(source, units_table, sampling_rate, time_unit)
 
     if sample is None:
-        if time_unit is not None:
+        if time_unit is not None and not (time_unit == "samples" and phy.find_folder(Path(session.source))):
             raise InputError(f"{session.source} fixes its own unit of time. Leave out time_unit= (--time-unit).")
     elif ticks is None:
         clock.check_seconds(sample)
@@ -73,6 +95,8 @@ def load(
                 "Leave out sampling_rate= (--sampling-rate)."
             )
         session = clock.to_seconds(session, sample, ticks)
+    if not isinstance(source, Session):
+        check_clock(session)
     if units_table is not None and session.units_path is None:
         raise InputError(f"{session.source} is not NWB. Leave out units_table= (--units-table).")
 
@@ -96,10 +120,10 @@ def load_any(source: Any, *, cache_dir: FilePath = "allen_cache", **options: Any
     return load(source, **options)
 
 
-def _read(source: Any, units_table: str | None, sampling_rate: float | None) -> Reading:
+def _read(source: Any, units_table: str | None, sampling_rate: float | None, time_unit: str | None) -> Reading:
     # Objects are told by the names of their classes, so that no optional library is imported to ask.
     classes = {f"{kind.__module__.split('.')[0]}.{kind.__name__}" for kind in type(source).__mro__}
-    is_url = isinstance(source, str) and re.match(r"[a-zA-Z][\w+.-]+://", source)
+    is_url = isinstance(source, str) and re.match(r"(?i)[a-z][\w+.-]+://|dandi:\d{6}|doi:10\.", source)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) and not is_url else None
 
     if is_url:  # this reader and the one for pynwb import large libraries, so they wait until needed
@@ -107,7 +131,7 @@ def _read(source: Any, units_table: str | None, sampling_rate: float | None) -> 
 
         return read_url(source, units_table)
     if path is not None:
-        return _read_path(path, units_table, sampling_rate)
+        return _read_path(path, units_table, sampling_rate, time_unit)
     if isinstance(source, Session):
         return Reading(replace(source, notes=list(source.notes), _said=set(source._said)))
     if classes & {"spikeinterface.BaseSorting", "spikeinterface.SortingAnalyzer"}:
@@ -122,11 +146,11 @@ def _read(source: Any, units_table: str | None, sampling_rate: float | None) -> 
         return read_tsgroup(source)
     if isinstance(source, Mapping) and not classes & {"h5py.Group", "pynapple.NWBFile"}:
         return read_mapping(source)
-    hint = " For an Allen session id, use load_allen." if isinstance(source, int) else ""
-    raise InputError(f"A source of type {type(source).__name__} cannot be loaded.{hint} Give {_KINDS}.")
+    hint = next((hint for kind, hint in _HINTS.items() if kind in classes), f"Give {_KINDS}.")
+    raise InputError(f"A source of type {type(source).__name__} cannot be loaded. {hint}")
 
 
-def _read_path(path: Path, units_table: str | None, sampling_rate: float | None) -> Reading:
+def _read_path(path: Path, units_table: str | None, sampling_rate: float | None, time_unit: str | None) -> Reading:
     if not path.exists():
         if path.is_symlink():
             raise InputError(f"{path} is a link to a file that is not there. In a DataLad dataset, run `datalad get`.")
@@ -136,19 +160,23 @@ def _read_path(path: Path, units_table: str | None, sampling_rate: float | None)
     if folder := spikeinterface_folder.find_sorting(path):
         return spikeinterface_folder.read_saved(path, folder)
     if folder := phy.find_folder(path):
-        return phy.read_phy(folder, sampling_rate)
+        return phy.read_phy(folder, sampling_rate, time_unit)
+    if not is_zarr(path) and (folder := alf.find_folder(path)):
+        return alf.read_alf(folder)
     if not path.is_dir():
         if not path.is_file():
             raise InputError(f"{path} is a pipe or a device. Save the recording as a file first.")
         return read_nwb_path(path, units_table)
-    if any((path / marker).exists() for marker in (".zgroup", ".zattrs", "zarr.json")):
-        raise InputError(
-            f"{path} is a Zarr store. NWB-Zarr is not read, because it can hold pickled objects that run code. "
-            "If you trust it, export it to HDF5 with hdmf-zarr and pynwb."
-        )
-    inside = sorted(entry.name for entry in path.glob("*.nwb"))
-    advice = f"Give one of its files: {some(inside)}." if inside else f"Give {_KINDS}."
-    raise InputError(f"The folder {path} has no spike_times.npy and is no saved sorting. {advice}")
+    if is_zarr(path):
+        return read_zarr_path(path, units_table)
+    if inside := sorted(entry.name for pattern in ("*.nwb", "*.nwb.zarr") for entry in path.glob(pattern)):
+        raise InputError(f"{path} is a folder. Give one of its files: {some(inside)}.")
+    below = [found.parent for depth in range(1, 5) for found in path.glob("*/" * depth + "spike[s_]*times*.npy")]
+    if below := list(dict.fromkeys(below)):
+        raise InputError(f"{path} has no spikes itself. Give one of the folders in it: {some(below)}.")
+    raise InputError(
+        explain_folder(path) or f"The folder {path} has no spike_times.npy and is no saved sorting. Give {_KINDS}."
+    )
 
 
 def _filter(session: Session, defaults: tuple[str, ...], filters: bool | Conditions | None) -> Session:

@@ -17,6 +17,10 @@ class _Handler(BaseHTTPRequestHandler):
         server = self.server
         body = server.files.get(self.path)
         server.ranges.append(self.headers["Range"])
+        if isinstance(fault, tuple):  # a status, and when to ask again
+            self.send_response(fault[0])
+            self.send_header("Retry-After", fault[1])
+            return self.end_headers()
         if isinstance(body, str):
             self.send_response(302)
             self.send_header("Location", body)

@@ -1,18 +1,22 @@
 """Downloads and streaming, against a server on loopback that misbehaves to order."""
 
+import json
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
-from nwb_mixdpfa.recordings.nwb import allen_cache, remote
+from nwb_mixdpfa.recordings.nwb import allen_cache, dandi, remote, web
 
 from .small_files import binned, poisson_spikes, write_nwb
 
+USUAL_PAUSES = remote.PAUSES
 KEY = "session_719161530/session_719161530.nwb"
 
 
@@ -165,3 +169,112 @@ def test_streaming_connects_in_the_thread_that_holds_h5pys_lock(server, monkeypa
     monkeypatch.setattr(socket.socket, "connect", lambda *args: threads.add(threading.get_ident()) or connect(*args))
     mx.load(f"{server.url}/{KEY}").spike_times(20)
     assert threads == {threading.get_ident()}
+
+
+def test_large_compressed_chunks_are_fetched_once(server, tmp_path):
+    spikes = poisson_spikes(30, seconds=2500.0, rate=20.0)
+    with h5py.File(write_nwb(tmp_path / "a.nwb", {unit: [0.0] for unit in spikes}), "r+") as file:
+        del file["units/spike_times"]
+        times = np.concatenate(list(spikes.values()))
+        file.create_dataset("units/spike_times", data=times, chunks=(1_250_000,), compression=1)
+        file["units/spike_times_index"][:] = 50_000 * np.arange(1, 31)
+    server.files["/a.nwb"] = (tmp_path / "a.nwb").read_bytes()
+    counts = mx.bin_spikes(mx.load(f"{server.url}/a.nwb"), bin_size=10.0)["recording"]
+    np.testing.assert_array_equal(counts[-1], np.histogram(spikes[29], np.arange(0, 2501, 10))[0])
+    assert server.sent < 1.1 * len(server.files["/a.nwb"])
+
+
+@pytest.mark.parametrize("through", ["far/data", "near/data"])
+def test_a_link_to_another_file_is_not_followed_into_the_stream(server, tmp_path, through):
+    with h5py.File(write_nwb(tmp_path / "a.nwb"), "r+") as file:
+        for name in ("speed", "far", "near"):
+            file[f"acquisition/{name}/timestamps"] = [0.0, 1.0]
+        file["acquisition/speed/data"] = [1.0, 2.0]
+        file["acquisition/far/data"] = h5py.ExternalLink("other.nwb", "/acquisition/speed/data")
+        file["acquisition/near/data"] = h5py.SoftLink("/acquisition/far/data")
+    server.files["/a.nwb"] = (tmp_path / "a.nwb").read_bytes()
+    with pytest.raises(mx.InputError, match="links to a file that is not there"):
+        mx.load(f"{server.url}/a.nwb").time_series(through.split("/")[0])
+
+
+def test_a_busy_server_gets_the_pause_that_it_asks_for(server, tmp_path, monkeypatch):
+    waits = []
+    monkeypatch.setattr(web, "time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr(remote, "PAUSES", USUAL_PAUSES)
+    server.faults = [(429, "40"), *[503] * 10]
+    assert len(mx.load(f"{server.url}/{KEY}").units) == 40
+    server.faults = [(503, "70")]
+    fetch(server, tmp_path)
+    assert (waits[0], len(waits), waits[-1]) == (40, 12, 70)
+    server.faults = [(429, "Fri, 01 Jan 2100 00:00:00 GMT")]
+    with pytest.raises(mx.InputError, match="429, and asks for a pause"):
+        mx.load(f"{server.url}/{KEY}")
+
+
+def test_visual_behavior_has_its_own_folders(server, tmp_path, recording):
+    key = "behavior_ecephys_sessions/1044385384/ecephys_session_1044385384.nwb"
+    server.files[f"/{key}"] = recording.read_bytes()
+    path = mx.load_allen(1044385384, tmp_path, base_url=server.url, progress=False).path
+    assert path == tmp_path / "visual-behavior-neuropixels" / key
+    release = (tmp_path / "visual-behavior-neuropixels").rename(tmp_path / "visual-behavior-neuropixels-0.5.0")
+    assert (mx.load_allen(1044385384, tmp_path).path, len(server.ranges)) == (release / key, 1)
+
+
+@pytest.fixture
+def archive(server, tmp_path, monkeypatch):
+    """A dandiset whose published version has one file with the unit 1, and whose draft has two."""
+    api = f"{server.url}/api"
+    monkeypatch.setattr(dandi, "INSTANCES", {"dandi": ("https://dandiarchive.org", api)})
+
+    def listing(following=None, **assets):
+        return {"next": following, "results": [{"asset_id": k[1:], "path": v} for k, v in assets.items()]}
+
+    published, draft = (f"/api/dandisets/000006/versions/{version}/assets/" for version in ("0.220126.1855", "draft"))
+    answers = {
+        "/server-info": {"services": {"api": {"url": api}}},
+        "/api/dandisets/000006/": {"most_recent_published_version": {"version": "0.220126.1855"}},
+        published: listing(_1="sub-1/a b.nwb", _9="sub-1/movie.avi"),
+        f"{published}?path=sub-1%2Fa+b.nwb": listing(_1="sub-1/a b.nwb"),
+        f"{draft}?path=sub-1%2Fa+b.nwb": listing(_2="sub-1/a b.nwb"),
+        f"{draft}?path=sub-1": listing(_3="sub-10/c.nwb", _2="sub-1/a b.nwb"),
+        f"{draft}?path=sub-1%2Fa": listing(_2="sub-1/a b.nwb"),
+        draft: listing(f"{server.url}/second", _2="sub-1/a b.nwb"),
+        "/second": listing(_3="sub-10/c.nwb"),
+        "/api/assets/2/": {"encodingFormat": "application/x-nwb"},
+    }
+    server.files |= {path: json.dumps(answer).encode() for path, answer in answers.items()}
+    for n in (1, 2):
+        server.files[f"/api/assets/{n}/download/"] = server.files[f"{draft}{n}/download/"] = f"/blobs/{n}"
+        server.files[f"/blobs/{n}"] = write_nwb(tmp_path / "a.nwb", {n: [0.5]}).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("address", "found"),
+    [
+        ("dandi://dandi/000006/sub-1/a%20b.nwb", 1),
+        ("dandi://DANDI/000006@draft/sub-1/a b.nwb", 2),
+        ("DANDI:000006", 1),
+        ("{}/dandiset/000006", 1),
+        ("{}/dandiset/000006/draft/files?location=sub-1&page=1", 2),
+        ("{}/api/assets/2", 2),
+        ("{}/api/dandisets/000006/versions/draft/assets/2/", 2),
+        ("{}/api/dandisets/000006/versions/draft/assets/?path=sub-1/a b.nwb", 2),
+        ("{}/#/dandiset/000006/draft", "holds 2 NWB files.*dandi://dandi/000006@draft/sub-10/c.nwb"),
+        ("dandi://dandi/000006@draft/sub-1/a", "Did you mean dandi://dandi/000006@draft/sub-1/a%20b.nwb"),
+        ("dandi://dandi/000007/a.nwb", "answered 404"),
+        ("dandi://elsewhere/000006", "no DANDI instance"),
+        ("dandi://000006", "Give dandi://dandi/000006/"),
+    ],
+)
+def test_dandi_addresses(server, archive, address, found):
+    if isinstance(found, str):
+        with pytest.raises(mx.InputError, match=found):
+            mx.load(address.format(server.url))
+    else:
+        assert mx.load(address.format(server.url)).units.index.tolist() == [found]
+
+
+def test_results_record_the_version_that_a_landing_page_meant(archive):
+    assert (
+        mx.load("https://dandiarchive.org/dandiset/000006").source == "dandi://dandi/000006@0.220126.1855/sub-1/a b.nwb"
+    )

@@ -354,3 +354,37 @@ def test_a_zeroed_header_is_reported_as_damage(path):
         path.write_bytes(whole[:place] + bytes(16) + whole[place + 16 :])
         with pytest.raises(mx.InputError, match="damaged"):
             mx.load(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [(b"version https://git-lfs.github.com/spec/v1", "git lfs pull"), (b"\x1f\x8b\x08", "Unpack"), (b"", "is empty")],
+)
+def test_what_stands_in_for_an_nwb_file_is_named(path, content, message):
+    path.write_bytes(content)
+    with pytest.raises(mx.InputError, match=message):
+        mx.load(path)
+
+
+def test_spikes_in_a_retired_type_are_pointed_out(path):
+    with h5py.File(write_nwb(path), "r+") as file:
+        del file["units"]
+        file["processing/sorted/Clustering/times"], file["processing/sorted/Clustering/num"] = [0.1], [0]
+    with pytest.raises(mx.InputError, match="keeps its spikes in /processing/sorted/Clustering"):
+        mx.load(path)
+
+
+def test_a_missing_filter_is_not_called_damage(path):
+    with h5py.File(write_nwb(path), "r+") as file:
+        del file["units/spike_times"]
+        spikes = file.create_dataset("units/spike_times", (6,), float, compression=32999, allow_unknown_filter=True)
+        spikes.id.write_direct_chunk((0,), b"packed")
+    with pytest.raises(mx.InputError, match=r"compressed with a filter.*\[formats\]"):
+        mx.load(path)
+
+
+def test_a_bad_superblock_is_not_called_a_lock(path):
+    whole = write_nwb(path).read_bytes()
+    path.write_bytes(whole[:8] + b"\x09" + whole[9:])
+    with pytest.raises(mx.InputError, match=r"may be damaged.*superblock"):
+        mx.load(path)

@@ -1,8 +1,10 @@
 """Sources that are Python objects already."""
 
+import subprocess
 import sys
 from datetime import datetime, timezone
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from pynwb import NWBHDF5IO, NWBFile, TimeSeries
 
 import nwb_mixdpfa as mx
 
-from .small_files import SPIKES, binned
+from .small_files import SPIKES, binned, write_nwb
 
 
 def build_nwbfile():
@@ -92,3 +94,20 @@ def test_a_tsgroup_is_observed_within_a_support_that_was_set():
     assert np.flatnonzero(binned(session).isnull().all("unit")).tolist() == [3, 4]
     (whole,) = mx.bin_spikes(session).values()
     assert (whole["segment"].values.tolist(), whole.sum()) == ([0] * 3 + [1] * 5, 6)
+
+
+def test_an_intervalset_is_one_epoch():
+    nap = pytest.importorskip("pynapple")
+    session = mx.load({0: [0.5, 1.5, 2.5, 2.6]})
+    spans = nap.IntervalSet([0, 2], [1, 3], metadata={"side": ["left", "right"]})
+    for epochs in (spans, {"intervals": spans}, {"intervals": spans.as_dataframe()}):
+        assert mx.bin_spikes(session, epochs, bin_size=1.0)["intervals"].values.tolist() == [[1, 2]]
+
+
+def test_zstd_is_read_in_a_process_that_has_not_imported_its_plugin(tmp_path):
+    plugin = pytest.importorskip("hdf5plugin")
+    with h5py.File(write_nwb(tmp_path / "a.nwb", {0: np.ones(500)}), "r+") as file:
+        del file["units/spike_times"]
+        file.create_dataset("units/spike_times", data=np.arange(500) / 4, **plugin.Zstd())
+    script = "import sys, nwb_mixdpfa as mx; print(mx.load(sys.argv[1]).spike_times(0)[-1])"
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.nwb"], text=True).strip() == "124.75"

@@ -67,3 +67,52 @@ def test_unusable_arrays_are_refused(folder, times, message):
     np.save(folder / "spike_times.npy", times)
     with pytest.raises(mx.InputError, match=message):
         mx.load(folder)
+
+
+@pytest.mark.parametrize("column", ["quality", "KSLabel"])
+def test_unsorted_hides_no_other_label(folder, column):
+    (folder / "cluster_group.tsv").write_text("cluster_id\tgroup\n1\tunsorted\n2\tunsorted\n7\tgood\n")
+    (folder / f"cluster_{column}.tsv").write_text(f"cluster_id\t{column}\n1\tnoise\n2\tmua\n7\tnoise\n")
+    assert mx.load(folder).units["quality"].to_dict() == {2: "mua", 7: "good"}
+
+
+def test_a_label_without_an_id_is_mentioned(folder):
+    (folder / "cluster_info.tsv").write_text("cluster_id\tgroup\n1\tgood\n\tnoise\n")
+    with pytest.warns(UserWarning, match="1 rows have no cluster id.*line 3"):
+        mx.load(folder)
+
+
+def test_seconds_in_place_of_samples_are_read_when_named(folder):
+    np.save(folder / "spike_times.npy", np.arange(1, 6) / 10)
+    assert mx.load(folder, time_unit="s").spike_times(7).tolist() == [0.1, 0.3]
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+def test_channel_and_depth_are_those_of_a_clusters_main_template(folder, sparse):
+    templates = np.zeros((3, 5, 4))
+    templates[[0, 1, 2], 2, [3, 0, 1]] = -9
+    templates[:, 2, 2] = 1
+    if sparse:
+        templates = templates[:, :, ::-1]
+        np.save(folder / "template_ind.npy", np.tile([3, 2, 1, 0], (3, 1)))
+    np.save(folder / "templates.npy", templates)
+    np.save(folder / "channel_positions.npy", [[0, 20], [0, 40], [0, 60], [0, 80]])
+    np.save(folder / "channel_map.npy", [[0, 1, 5, 6]])
+    assert mx.load(folder).units[["ch", "depth"]].T.to_dict("list") == {1: [0, 20], 2: [1, 40], 7: [6, 80]}
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.nex5", b"NEX5", "NeuroExplorer"),
+        ("a.clu.1", b"3\n1\n", "read_neuroscope_sorting"),
+        ("a.spikes.cellinfo.mat", b"MATLAB 5.0", "read_cellexplorer"),
+        ("run_g0_t0.imec0.ap.bin", b"\1\2", "SpikeGLX.*Sort its spikes"),
+        ("spikeinterface_log.json", b"{}", "read_sorter_folder"),
+    ],
+)
+def test_other_formats_are_named_as_files_and_in_folders(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    for source in (tmp_path,) if name.endswith("json") else (tmp_path, tmp_path / name):
+        with pytest.raises(mx.InputError, match=message):
+            mx.load(source)

@@ -112,9 +112,9 @@ def test_clusters_are_written_back_by_id_and_saved(tmp_path):
         "rest/1": SimpleNamespace(units=pd.DataFrame({"cluster": 3, "clustered": True, "confidence": 0.5}, ["007"]))
     }
     names = mx.write_sorting_properties(fits, analyzer)
-    assert names == [f"mixdpfa_rest_1_{column}" for column in ("cluster", "clustered", "confidence")]
+    assert names == [f"mixdpfa_rest_1_{column}" for column in ("cluster", "clustered", "confidence", "population")]
     saved = si.load_sorting_analyzer(analyzer.folder).sorting
-    for name, expected in zip(names, ([-1, 3], [False, True], [np.nan, 0.5]), strict=True):
+    for name, expected in zip(names, ([-1, 3], [False, True], [np.nan, 0.5], [-2, 3]), strict=True):
         np.testing.assert_array_equal(saved.get_property(name), expected)
     with pytest.raises(mx.InputError, match="overwrite=True"):
         mx.write_sorting_properties(fits, saved)

@@ -1,9 +1,11 @@
+from datetime import time, timedelta
+
 import openpyxl
 import pytest
 
 import nwb_mixdpfa as mx
 
-from .small_files import poisson_spikes
+from .small_files import poisson_spikes, write_nwb
 
 CLEAN = "name,start,stop\nrest,0.5,10.25\nrêve,12,1250.5\nrest,1300,1400\n"
 EPOCHS = {"rest_1": [0.5, 10.25], "rêve_1": [12, 1250.5], "rest_2": [1300, 1400]}
@@ -135,3 +137,105 @@ def test_ambiguous_unit_labels_are_refused(tmp_path, content, message):
 def test_a_word_among_numbers_is_pointed_out(tmp_path):
     with pytest.warns(UserWarning, match="line 3: '#DIV/0!' is not a number"):
         load(tmp_path, "unit,depth\n0,1\n1,#DIV/0!\n2,3\n3,4\n", "units_file", poisson_spikes(4))
+
+
+MINUTES = {"rest_1": [0, 330], "task_1": [330, 1200]}
+ROWS = "rest,0,5.5\ntask,5.5,20\n"
+
+
+@pytest.mark.filterwarnings("ignore:The times in")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,start,stop,unit\nrest,0,5.5,min\ntask,330,1200,s\n",
+        "name,start,stop,Zeiteinheit\nrest,0,5.5,Minutes\ntask,5.5,20,\n",
+        "name,start,start_unit,end,end_unit\nrest,0,s,5.5,min\ntask,330000,ms,20,min\n",
+        "name,start,stop\n,(min),(min)\n" + ROWS,
+        "Mouse 3 (all times in minutes)\nname,start,stop\n" + ROWS,
+        ",Time (min),\nname,start,stop\n" + ROWS,
+        "name,start,stop\n" + ROWS + "# units: min\n",
+        "name,start,stop\nrest,0,5.5 min\ntask,5.5 min,20 min\n",
+        "name,start,stop\nrest,00:00:00,0:05:30\ntask,0 days 00:05:30,00:20:00.000\n",
+        "name,start (mm:ss),stop (mm:ss)\nrest,0:00,5:30\ntask,5:30,20:00\n",
+        "A 20 min session, 3 hours after dosing\nname,start,stop\nrest,0,330\ntask,330,1200\n",
+        "Times in minutes are in the notebook\nname,start (s),stop (s)\nrest,0,330\ntask,330,1200\n",
+    ],
+)
+def test_the_unit_of_time_is_read_wherever_it_is_given(tmp_path, content):
+    assert spans(load(tmp_path, content)) == MINUTES
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("name,start,stop\nrest,5,20 min\n", "unit for one time but not for 'start'"),
+        ("name,start,stop\nrest,5,00:20:00\n", "unit for one time but not for 'start'"),
+        ("name,start,stop,unit\nrest,0,900,frames\n", "in frames"),
+        ("name,start_sample,stop_sample\nrest,0,900\n", "in sample"),
+        ("name,start,stop,unit\nrest,0,900,fortnights\n", "not a known unit"),
+        ("name,start (s),stop (s),unit\nrest,0,900,min\n", "Keep one"),
+        ("name,start,stop,duration (min)\nrest,5,20,15\n", "seem to share it"),
+        ("Protocol (minutes)\nname,start,stop\n" + ROWS, "may be in minutes"),
+        ("name,start,stop,note\nrest,0,5,times in ms\n", "may be in ms"),
+        ("mouse,name,start,stop\nm1,rest,0,300\n,task,300,600\nm2,rest,0,280\n", "several recordings.*m1, m2"),
+        ("session,start,stop\nm1,0,300\nm2,0,280\n", "several recordings"),
+    ],
+)
+def test_doubtful_units_and_recordings_are_refused(tmp_path, content, message):
+    with pytest.raises(mx.InputError, match=message):
+        load(tmp_path, content)
+
+
+def test_a_workbooks_formats_and_names_count(tmp_path):
+    def read(stop, form, title="Sheet"):
+        book = openpyxl.Workbook()
+        book.active.title = title
+        for row in (["name", "start", "stop"], ["rest", 0, stop]):
+            book.active.append(row)
+        book.active["C2"].number_format = form
+        book.save(tmp_path / "book.xlsx")
+        return spans(load(tmp_path, (tmp_path / "book.xlsx").read_bytes()))["rest_1"]
+
+    assert read(time(0, 5, 30), "h:mm:ss") == read(timedelta(seconds=330), "[mm]:ss") == [0, 330]
+    assert read(5.5, '0.0 "min"') == [0, 330]
+    with pytest.raises(mx.InputError, match="minutes and seconds or hours and minutes"):
+        read(time(5, 30), "h:mm")
+    with pytest.raises(mx.InputError, match="may be in min"):
+        read(5.5, "General", "epochs (min)")
+
+
+def test_a_table_for_many_recordings_gives_each_its_own_rows(tmp_path):
+    path = write_nwb(tmp_path / "m2.nwb")
+    with pytest.warns(UserWarning, match="only the 1 rows"):
+        assert spans(load(tmp_path, "file,name,start,stop\nm1.nwb,a,0,3\nm2.nwb,a,0,2\n", spikes=path)) == {
+            "a_1": [0, 2]
+        }
+    with pytest.warns(UserWarning, match="only the 2 rows"):
+        session = load(tmp_path, "session,unit,area\nm1,5,A\nm2,5,B\nm2,2,C\n", "units_file", path)
+    assert session.units["region"].tolist() == ["B", "C"]
+    with pytest.raises(mx.InputError, match="several recordings"):
+        load(tmp_path, "session,unit,area\nx,5,A\ny,2,B\n", "units_file", path)
+    with pytest.warns(UserWarning, match="overlap in time"):
+        load(tmp_path, "who,name,start,stop\nx,a,0,3\ny,a,0,2\n")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("header", "ids", "found"),
+    [
+        *((header, [1, 2, 5], "ABC") for header in ("cluster_id", "unit_name", "unit_id")),
+        ("cluster_id", range(6), "BCF"),  # with rows for clusters that were not converted
+        ("unit_id", [0, 1, 2], "ABC"),
+        ("si_unit_id", ["z", "y", "x"], "CBA"),
+        ("cluster_id", [0, 1, 2], "fits both"),
+        ("unit_id", [1, 2, 3], "counts the units from 1"),
+    ],
+)
+def test_rows_find_their_units_by_the_sorters_ids(tmp_path, header, ids, found):
+    path = write_nwb(tmp_path / "a.nwb", poisson_spikes(), unit_name=["1", "2", "5"], si_unit_id=["x", "y", "z"])
+    content = f"{header},area\n" + "".join(f"{unit},{area}\n" for unit, area in zip(ids, "ABCDEF", strict=False))
+    if " " in found:
+        with pytest.raises(mx.InputError, match=found):
+            load(tmp_path, content, "units_file", path)
+    else:
+        assert "".join(load(tmp_path, content, "units_file", path).units["region"]) == found

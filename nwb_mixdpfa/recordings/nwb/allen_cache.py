@@ -1,10 +1,10 @@
-"""Allen Visual Coding Neuropixels files: the cache, and downloads that resume."""
+"""Allen Neuropixels files: the cache, and downloads that resume."""
 
 import os
 import re
 import shutil
-import time
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import requests
@@ -14,24 +14,44 @@ from ...core.atomic import turn
 from ...core.errors import InputError
 from ..reading import public_name
 from .hdf5 import open_nwb
+from .web import Interrupted, Refused, pause, reason
 
 BUCKET = "https://allen-brain-observatory.s3.us-west-2.amazonaws.com/visual-coding-neuropixels/ecephys-cache"
+BEHAVIOR_BUCKET = "https://visual-behavior-neuropixels-data.s3.us-west-2.amazonaws.com/visual-behavior-neuropixels"
+_BEHAVIOR_FOLDER = "visual-behavior-neuropixels"
 TIMEOUT = 30.0
 PAUSES = (1.0, 2.0, 5.0, 10.0, 20.0)  # before each new try; a try that gets further starts the list again
-
-
-class _Interrupted(Exception):
-    """A try failed in a way that another may not."""
 
 
 def cached_file(session_id: int | str, cache_dir: str | os.PathLike[str], base_url: str | None, progress: bool) -> Path:
     """The path of a session's whole file, which is downloaded first if the cache lacks it."""
     if not re.fullmatch("[0-9]+", str(session_id)):
         raise InputError(f"An Allen session id is a whole number such as 719161530, not {session_id!r}.")
-    relative = f"session_{session_id}/session_{session_id}.nwb"
-    path = Path(cache_dir).expanduser() / relative
+    cache, mirror = (
+        Path(cache_dir).expanduser(),
+        (base_url or os.environ.get("NWB_MIXDPFA_ALLEN_URL") or "").rstrip("/"),
+    )
+    coding = f"session_{session_id}/session_{session_id}.nwb"
+    # The ids of Visual Coding have nine digits, and those of Visual Behavior, which came later, have ten.
+    if len(str(session_id)) < 10 or _is_whole(cache / coding):
+        return _fetched(f"{mirror or BUCKET}/{coding}", cache / coding, progress)
+    behavior = f"behavior_ecephys_sessions/{session_id}/ecephys_session_{session_id}.nwb"
+    # allensdk names its folder for the release.
+    releases = sorted(cache.glob(f"{_BEHAVIOR_FOLDER}*"), key=lambda p: [*map(int, re.findall(r"\d+", p.name))])
+    for folder in (*reversed(releases), cache):
+        if _is_whole(folder / behavior):
+            return folder / behavior
+    try:
+        return _fetched(f"{mirror or BEHAVIOR_BUCKET}/{behavior}", cache / _BEHAVIOR_FOLDER / behavior, progress)
+    except Refused:
+        if not mirror:
+            raise
+        return _fetched(f"{mirror}/{coding}", cache / coding, progress)
+
+
+def _fetched(url: str, path: Path, progress: bool) -> Path:
     if not _is_whole(path):
-        url = f"{(base_url or os.environ.get('NWB_MIXDPFA_ALLEN_URL') or BUCKET).rstrip('/')}/{relative}"
+        created = [folder for folder in path.parents[:3] if not folder.exists()]
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with turn(path):
@@ -42,8 +62,9 @@ def cached_file(session_id: int | str, cache_dir: str | os.PathLike[str], base_u
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another cache folder.") from None
         finally:
-            if path.parent.is_dir() and not any(path.parent.iterdir()):
-                path.parent.rmdir()
+            for folder in (path.parent, *created):
+                with suppress(OSError):  # unless it is empty
+                    folder.rmdir()
     return path
 
 
@@ -67,18 +88,16 @@ def _download(url: str, path: Path, progress: bool) -> None:
             try:
                 _fetch(url, part, version, bar)
                 break
-            except (requests.RequestException, _Interrupted) as error:
+            except (requests.RequestException, Interrupted) as error:
                 if isinstance(error, ValueError):
                     raise InputError(f"{public_name(url)} is not an http or https address. Correct it.") from None
                 if _size(part) > furthest:
                     furthest, pauses = _size(part), iter(PAUSES)
-                if (pause := next(pauses, None)) is None:
-                    reason = error if isinstance(error, _Interrupted) else "the connection failed or timed out"
+                if not pause(next(pauses, None), error):
                     raise InputError(
-                        f"{public_name(url)} could not be downloaded: {reason}. Check the network and run this "
+                        f"{public_name(url)} could not be downloaded: {reason(error)}. Check the network and run this "
                         f"again, to resume from {_size(part) / 1e6:,.0f} MB."
                     ) from None
-                time.sleep(pause)
     version.unlink(missing_ok=True)
     try:
         with open_nwb(part):
@@ -99,9 +118,9 @@ def _fetch(url: str, part: Path, version: Path, bar: tqdm) -> None:
     with requests.get(url, headers=headers, stream=True, timeout=TIMEOUT) as response:
         status = response.status_code
         if status in (403, 404):  # the bucket answers 403 for a key that does not exist
-            raise InputError(f"There is no such session: {public_name(url)} answered {status}. Check the id.")
+            raise Refused(f"There is no such session: {public_name(url)} answered {status}. Check the id.")
         if status not in (200, 206, 416):
-            raise _Interrupted(f"the server answered {status}")
+            raise Interrupted(f"the server answered {status}", response)
         current = response.headers.get("ETag") or response.headers.get("Last-Modified") or ""
         if status == 200:  # also when the range was ignored
             length = response.headers.get("Content-Length", "")
@@ -110,7 +129,7 @@ def _fetch(url: str, part: Path, version: Path, bar: tqdm) -> None:
             span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("Content-Range", ""))
             if status == 416 or not span or int(span[1]) != have or (known and known != f"{current} {span[2]}"):
                 part.unlink(missing_ok=True)
-                raise _Interrupted("the part on disk does not match the server's file")
+                raise Interrupted("the part on disk does not match the server's file")
             total = int(span[2])
         if total and total - have > (free := shutil.disk_usage(part.parent).free):
             raise InputError(
@@ -126,7 +145,7 @@ def _fetch(url: str, part: Path, version: Path, bar: tqdm) -> None:
             file.flush()
             os.fsync(file.fileno())
     if total is not None and _size(part) != total:
-        raise _Interrupted(f"{_size(part):,} bytes arrived of {total:,}")
+        raise Interrupted(f"{_size(part):,} bytes arrived of {total:,}")
 
 
 def _size(path: Path) -> int:

@@ -1,4 +1,4 @@
-"""Allen Visual Coding Neuropixels sessions by id."""
+"""Allen Neuropixels sessions by id."""
 
 from typing import Any
 
@@ -15,12 +15,13 @@ def load_allen(
     progress: bool = True,
     **options: Any,
 ) -> Session:
-    """Load a session of the Allen Visual Coding Neuropixels data set, downloading it (2 to 3 GB) if need be.
+    """Load a session of Allen's Visual Coding or Visual Behavior Neuropixels data, downloading 2 to 3 GB if need be.
 
     Args:
-        session_id: such as 719161530.
+        session_id: such as 719161530 (Visual Coding) or 1044385384 (Visual Behavior).
         cache_dir: laid out as allensdk's cache is, so an existing one can be named. An interrupted download resumes.
-        base_url: a mirror with ``session_<id>/session_<id>.nwb`` below it. By default the environment variable
+        base_url: a mirror with ``session_<id>/session_<id>.nwb`` below it, or for Visual Behavior
+            ``behavior_ecephys_sessions/<id>/ecephys_session_<id>.nwb``. By default the environment variable
             ``NWB_MIXDPFA_ALLEN_URL``, or else the Allen Institute's public bucket.
         progress: show a bar while downloading.
         **options: those of ``load``.

@@ -1,18 +1,21 @@
 """Columns, interval tables and time series of an NWB file, whether it is on disk, on a server or in memory."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, Protocol
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ...core.errors import InputError
 from ...core.limits import MAX_SERIES_VALUES, MAX_TABLE_ROWS, check_limit
-from ..reading import as_text, scalar_column
+from ...core.selection import Labels
+from ..reading import as_frame, as_text, scalar_column
 
 ELECTRODES = "/general/extracellular_ephys/electrodes"
+NOT_THERE = "links to a file that is not there. Put both files in one local folder."
 
 
 class Contents(Protocol):
@@ -31,6 +34,9 @@ class Contents(Protocol):
 
     def attribute(self, path: str, name: str) -> Any: ...
 
+    def linked_table(self, path: str) -> str | None:
+        """The path of the table whose rows a column points to, if it says so."""
+
     def electrode_group(self, reference: Any) -> tuple[str, str]:
         """The name and location of the group that an entry of a column refers to."""
 
@@ -45,9 +51,11 @@ def row_bounds(table: Mapping[str, Any], column: str, path: str) -> np.ndarray:
         bounds, fault = np.arange(n_rows + 1), "is missing" if n_entries != n_rows else ""
     elif len(index) != n_rows:
         fault = f"has {len(index):,} entries for {n_rows:,} rows"
+    elif (ends := _row_ends(index, table[column])) is None:
+        fault = "does not say where each row ends"
     else:
-        bounds = np.r_[0, np.ravel(index[:]).astype(np.int64)]  # the index may be of a type as narrow as uint8
-        fault = "runs backward" if (np.diff(bounds) < 0).any() else ""
+        bounds = np.r_[0, ends]
+        fault = "runs backward, as when it has wrapped around" if (np.diff(bounds) < 0).any() else ""
         if bounds[-1] > n_entries:
             fault = f"points past the data, to entry {bounds[-1]:,} of {n_entries:,}"
     if fault:
@@ -57,6 +65,22 @@ def row_bounds(table: Mapping[str, Any], column: str, path: str) -> np.ndarray:
     return bounds
 
 
+def _row_ends(index: Any, data: Any) -> np.ndarray | None:
+    entries = np.ravel(index[:])
+    if entries.dtype.kind in "iuf" and (entries % 1 == 0).all():
+        return entries.astype(np.int64)  # the index may be of a type as narrow as uint8
+    if not isinstance(data, h5py.Dataset) or not all(isinstance(entry, h5py.RegionReference) for entry in entries):
+        return None
+    ends = [0]
+    for reference in entries:  # NWB 2.0b selects each row's entries by a reference
+        region = h5py.h5r.get_region(reference, data.id) if reference else None
+        size = region.get_select_npoints() if region else 0
+        if region and size and [max(end) for end in region.get_select_bounds()] != [ends[-1], ends[-1] + size - 1]:
+            return None
+        ends.append(ends[-1] + size)
+    return np.array(ends[1:], np.int64)
+
+
 def ragged_column(table: Mapping[str, Any], column: str, path: str) -> list[np.ndarray]:
     check_limit(len(table[column]), 10 * MAX_TABLE_ROWS, f"entries in {path}/{column}", "Export a part of the table.")
     bounds = row_bounds(table, column, path)
@@ -64,7 +88,7 @@ def ragged_column(table: Mapping[str, Any], column: str, path: str) -> list[np.n
 
 
 def read_columns(table: Mapping[str, Any], path: str, only: Iterable[str] | None = None) -> dict[str, np.ndarray]:
-    """The columns that have one boolean, number or text in each row, ``id`` among them."""
+    """The columns that have one boolean or number, or any number of texts, in each row. ``id`` is among them."""
     if table.get("id") is None:
         return {}
     n_rows = len(table["id"])
@@ -79,7 +103,17 @@ def read_columns(table: Mapping[str, Any], path: str, only: Iterable[str] | None
         one_each = index is None or (shape[:1] == (n_rows,) and np.array_equal(index[:], np.arange(n_rows) + 1))
         if shape in ((n_rows,), (n_rows, 1)) and one_each and (values := scalar_column(data[:])) is not None:
             columns[name] = values
+        elif index is not None and f"{name}_index_index" not in names and _is_text(data, shape):
+            with suppress(InputError):  # a damaged column is left out, like any other that cannot be used
+                rows = ragged_column(table, name, path)
+                columns[name] = np.array([Labels.of(map(as_text, row)) for row in rows], object)
     return columns
+
+
+def _is_text(data: Any, shape: tuple[int, ...]) -> bool:
+    is_short = len(shape) == 1 and 0 < shape[0] <= MAX_TABLE_ROWS
+    may_be_text = not hasattr(data, "dtype") or np.dtype(data.dtype).kind in "OSUT"
+    return is_short and may_be_text and isinstance(data[0], str | bytes)
 
 
 def read_intervals(contents: Contents, path: str) -> pd.DataFrame:
@@ -90,10 +124,10 @@ def read_intervals(contents: Contents, path: str) -> pd.DataFrame:
         if end not in columns or columns[end].dtype == object:
             return pd.DataFrame({"start_time": [], "stop_time": []})
     if table.get("tags") is not None:
-        tags = ["_".join(map(as_text, row)) for row in ragged_column(table, "tags", path)]
+        tags = [Labels.of(map(as_text, row), "_") for row in ragged_column(table, "tags", path)]
         columns["tags"] = np.array(tags, object)
     index = pd.Index(columns.pop("id"), name="id")
-    return pd.DataFrame({end: columns.pop(end).astype(float) for end in ("start_time", "stop_time")} | columns, index)
+    return as_frame({end: columns.pop(end).astype(float) for end in ("start_time", "stop_time")} | columns, index)
 
 
 class IntervalTables(Mapping[str, pd.DataFrame]):
@@ -126,16 +160,14 @@ class IntervalTables(Mapping[str, pd.DataFrame]):
         return f"<Interval tables: {', '.join(self.paths) or 'none'}>"
 
 
-def read_series(opener: Opener, path: str, start: float, stop: float) -> xr.DataArray:
+def read_series(opener: Opener, path: str, start: float, stop: float, part: str = "data") -> xr.DataArray:
     """The samples of a TimeSeries from start up to stop, in time order and in the series' own unit."""
     with opener() as contents:
         parts = contents.datasets(path)
-        data, stamps = parts.get("data"), parts.get("timestamps")
+        data, stamps = parts.get(part), parts.get("timestamps")
         data = np.asarray(data) if isinstance(data, list | tuple) else data
         if data is None or (stamps is None and parts.get("starting_time") is None):
-            raise InputError(
-                f"The time series {path} links to a file that is not there. Put that file beside this one."
-            )
+            raise InputError(f"The time series {path} {NOT_THERE}")
         if data.dtype.kind not in "biuf" or len(data.shape) not in (1, 2):
             raise InputError(
                 f"The time series {path} is not a number or a row of numbers at each time. Choose another."
@@ -159,11 +191,18 @@ def read_series(opener: Opener, path: str, start: float, stop: float) -> xr.Data
             low, high = (inside[0], inside[-1] + 1) if len(inside) else (0, 0)
         check_limit((high - low) * np.prod(data.shape[1:]), MAX_SERIES_VALUES, what, remedy)
         times = origin + np.arange(low, high) / rate if stamps is None else times[low:high]
-        conversion, offset, unit = (contents.attribute(f"{path}/data", key) for key in ("conversion", "offset", "unit"))
+        conversion, offset, unit = (
+            contents.attribute(f"{path}/{part}", key) for key in ("conversion", "offset", "unit")
+        )
         # Old files write NaN for a conversion that nobody set.
         scale = conversion if conversion is not None and np.isfinite(conversion) and conversion else 1.0
+        if parts.get("channel_conversion") is not None:
+            by_channel = np.ravel(parts["channel_conversion"][:]).astype(float)
+            if len(by_channel) != np.prod(data.shape[1:]):
+                raise InputError(f"The channel_conversion of {path} does not fit its channels. Choose another series.")
+            scale = scale * by_channel
         values = np.asarray(data[low:high], float) * scale + np.nan_to_num(offset or 0.0)
-    return as_series(path.rsplit("/", 1)[-1], times, values, as_text(unit), start, stop)
+    return as_series(path.rsplit("/", 1)[-1] if part == "data" else part, times, values, as_text(unit), start, stop)
 
 
 def as_series(name: str, times: np.ndarray, values: np.ndarray, unit: str, start: float, stop: float) -> xr.DataArray:

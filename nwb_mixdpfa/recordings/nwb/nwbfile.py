@@ -15,7 +15,7 @@ from ...core.errors import InputError
 from ..reading import Reading, as_text
 from .columns import ELECTRODES, Contents
 from .hdf5 import RESULTS_MODULE, HDF5Contents, open_nwb
-from .reader import read_nwb
+from .reader import ELLIPSE_PARTS, read_nwb
 
 
 def read_nwbfile(nwbfile: NWBFile, units_table: str | None) -> Reading:
@@ -80,6 +80,7 @@ class _ObjectContents:
         elif isinstance(item, TimeSeries):
             start = None if item.starting_time is None else np.array(item.starting_time)
             parts = {"data": item.data, "timestamps": item.timestamps, "starting_time": start}
+            parts |= {name: getattr(item, name, None) for name in ("channel_conversion", *ELLIPSE_PARTS)}
         else:
             parts = {}
         return {
@@ -89,6 +90,12 @@ class _ObjectContents:
     def attribute(self, path: str, name: str) -> Any:
         # pynwb keeps the attributes of a series' datasets on the series itself.
         return getattr(self._objects.get(path.rsplit("/", 1)[0]), name, None)
+
+    def linked_table(self, path: str) -> str | None:
+        parent, name = path.rsplit("/", 1)
+        column = next((c for c in getattr(self._objects.get(parent), "columns", ()) if c.name == name), None)
+        table = getattr(column, "table", None)
+        return next((at for at, item in self._objects.items() if item is table and table is not None), None)
 
     def electrode_group(self, reference: Any) -> tuple[str, str]:
         return as_text(getattr(reference, "name", "")), as_text(getattr(reference, "location", ""))

@@ -1,6 +1,5 @@
 """Reading a recording from NWB."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timezone
@@ -16,12 +15,26 @@ from ...core.errors import InputError
 from ...core.intervals import complement, number_epochs, repair_intervals, union
 from ...core.limits import MAX_SPIKES_PER_UNIT, MAX_TABLE_ROWS, MAX_UNITS, check_limit
 from ...core.selection import some, suggest
-from ...core.session import UNKNOWN_REGION, Session, Train
-from ..reading import Reading, clean_region, unit_table
+from ...core.session import Session, Train
+from ..formats import explain_file
+from ..reading import Reading, as_text
 from . import allen
-from .columns import ELECTRODES, Contents, IntervalTables, Opener, ragged_column, read_columns, read_series, row_bounds
+from .areas import read_units
+from .columns import (
+    ELECTRODES,
+    NOT_THERE,
+    Contents,
+    IntervalTables,
+    Opener,
+    read_columns,
+    read_series,
+    row_bounds,
+)
 from .hdf5 import RESULTS_MODULE, HDF5Contents, explain_failure, is_hdf5_failure, open_nwb
 
+# Allen's eye tracking keeps the size of the pupil beside its position, which is the series' data.
+ELLIPSE_PARTS = ("area", "area_raw", "width", "height", "angle")
+_WRAP = 2**8  # an index of any width wraps around by a multiple of this
 _EPOCH_NAME_COLUMNS = ("tags", "label", "name", "epoch_name", "stimulus_name", "stimulus", "epoch_type", "condition")
 
 
@@ -57,23 +70,32 @@ def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Readi
         table = contents.datasets(path)
         bounds = _spike_bounds(table, path, notes)
         columns = read_columns(table, path, [column for column in table if column != "spike_times"])
-        ids = columns.pop("id")
+        if (ids := columns.pop("id", None)) is None:
+            raise InputError(f"The file is damaged: {path}/id is not a list of ids. Export it anew.")
         columns.setdefault("n_spikes", np.diff(bounds))
         tables = IntervalTables(opener, _having(groups, "id", "start_time", "stop_time"))
 
-        if is_allen := allen.is_allen(contents, columns):
+        blocks: dict[str, np.ndarray] = {}
+        filters: tuple[str, ...] = ()
+        if allen.is_allen(contents, columns):
             units = allen.read_units(contents, ids, columns)
-            epochs, listed = allen.read_epochs(contents, tables.paths), []
+            epochs, blocks = allen.read_epochs(contents, tables.paths)
+            listed = ["trials"] if "trials" in tables else []
             invalid = allen.invalid_by_unit(units, *allen.read_invalid_times(contents))
+            filters = () if allen.is_visual_behavior(contents, name) else allen.default_filters(units)
         else:
-            units = _read_units(contents, path, ids, columns, notes)
+            units = read_units(contents, path, ids, columns, notes)
             epochs = _read_epochs(tables, notes)
             standard = ("/intervals/epochs", "/intervals/invalid_times")
             listed = [key for key, at in tables.paths.items() if at.startswith("/intervals/") and at not in standard]
             invalid = dict.fromkeys(units.index, _read_invalid_times(tables, notes))
 
         trains = _Trains(opener, path, units.index, bounds, invalid, contents)
-        series = sorted({*_having(groups, "data", "timestamps"), *_having(groups, "data", "starting_time")})
+        series = {}
+        for at in sorted({*_having(groups, "data", "timestamps"), *_having(groups, "data", "starting_time")}):
+            series[at] = partial(read_series, opener, at)
+            for part in (part for part in ELLIPSE_PARTS if part in groups[at]):
+                series[f"{at}/{part}"] = partial(read_series, opener, at, part=part)
         session = Session(
             units,
             name,
@@ -85,9 +107,10 @@ def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Readi
             notes=notes,
             _named_epochs=epochs,
             _table_epochs=tuple(listed),
-            _series={at: partial(read_series, opener, at) for at in series},
+            _series=series,
+            _aliases=blocks,
         )
-        return Reading(session, allen.default_filters(units) if is_allen else (), _sample(table["spike_times"], bounds))
+        return Reading(session, filters, _sample(table["spike_times"], bounds))
 
 
 def _having(groups: dict[str, set[str]], *members: str) -> list[str]:
@@ -102,7 +125,10 @@ def _check_version(contents: Contents, name: str) -> None:
             "Convert it, or load its spike times as a mapping from unit id to seconds."
         )
     if not version and not contents.text("session_start_time"):
-        raise InputError(f"{name} is HDF5 but not NWB. Convert it, or load its spike times as a mapping from unit id.")
+        raise InputError(
+            explain_file(Path(name))
+            or f"{name} is HDF5 but not NWB. Convert it, or load its spike times as a mapping from unit id."
+        )
 
 
 def _choose_table(
@@ -118,7 +144,19 @@ def _choose_table(
         if contents.datasets(RESULTS_MODULE):
             raise InputError(f"{name} holds results and no spikes. Open it with read_results, or the report command.")
         if "units" in contents.datasets("/") and "/units" not in groups:
-            raise InputError(f"/units in {name} links to a file that is not there. Put that file beside this one.")
+            raise InputError(f"/units in {name} {NOT_THERE}")
+        for members, kind in ((("times", "num"), "Clustering"), (("spike_times", "unit_ids"), "UnitTimes")):
+            if found := _having(groups, *members):
+                raise InputError(
+                    f"{name} keeps its spikes in {found[0]}, in NWB's retired {kind} type and not in a Units table. "
+                    f"Read {' and '.join(map(repr, members))} there with h5py, and give load a mapping from unit id "
+                    "to seconds."
+                )
+        if found := [at for at in groups if as_text(contents.attribute(at, "neurodata_type")) == "SpikeEventSeries"]:
+            raise InputError(
+                f"{name} has no Units table. It has threshold crossings or waveforms in SpikeEventSeries such as "
+                f"{found[0]}. If each is one unit, give load a mapping from their names to their timestamps."
+            )
         if "/units" in groups:
             raise InputError(f"The Units table of {name} has no spike times. Give the recording that holds them.")
         raise InputError(f"{name} has no Units table, so it holds no sorted spikes. Give the file that does.")
@@ -139,7 +177,7 @@ def _choose_table(
 def _spike_bounds(table: Mapping[str, Any], path: str, notes: list[str]) -> np.ndarray:
     broken = [column for column in table if table[column] is None]
     if needed := [c for c in broken if c.removesuffix("_index") in ("id", "spike_times", "obs_intervals")]:
-        raise InputError(f"{path}/{needed[0]} links to a file that is not there. Put that file beside this one.")
+        raise InputError(f"{path}/{needed[0]} {NOT_THERE}")
     if broken:
         notes.append(f"Left out the unit columns whose links are broken: {some(broken)}.")
     spikes = table["spike_times"]
@@ -149,8 +187,17 @@ def _spike_bounds(table: Mapping[str, Any], path: str, notes: list[str]) -> np.n
     bounds = row_bounds(table, "spike_times", path)
     check_limit(np.diff(bounds).max(initial=0), MAX_SPIKES_PER_UNIT, "spikes in one unit", "Export a shorter part.")
     if bounds[-1] < len(spikes):
+        if (len(spikes) - bounds[-1]) % _WRAP == 0:
+            raise _wrapped_index(path)
         notes.append(f"The last {len(spikes) - bounds[-1]:,} spike times belong to no unit. The file may be damaged.")
     return bounds
+
+
+def _wrapped_index(path: str) -> InputError:
+    return InputError(
+        f"The file is damaged: the index of {path}/spike_times has wrapped around, so spikes would go to the wrong "
+        "units. Export it anew, with a current pynwb or MatNWB."
+    )
 
 
 def _sample(spikes: Any, bounds: np.ndarray) -> np.ndarray:
@@ -162,39 +209,6 @@ def _sample(spikes: Any, bounds: np.ndarray) -> np.ndarray:
     if not (head[1:] >= head[:-1]).all():
         return np.ravel(spikes[low:high]).astype(float)
     return np.append(head, spikes[high - 1 : high]) if len(head) < high - low else head
-
-
-def _read_units(
-    contents: Contents, path: str, ids: np.ndarray, columns: dict[str, Any], notes: list[str]
-) -> pd.DataFrame:
-    """Regions come from a column of the table, else from the units' electrodes, else from an electrode group."""
-    table, electrodes = contents.datasets(path), contents.datasets(ELECTRODES)
-    fallbacks = []
-    if table.get("electrodes") is not None and electrodes.get("id") is not None:
-        places = [clean_region(v) for v in read_columns(electrodes, ELECTRODES, ["location"]).get("location", [])]
-        if electrodes.get("group") is not None and UNKNOWN_REGION in places:
-            for row, reference in enumerate(electrodes["group"][:]):
-                if places[row] == UNKNOWN_REGION:
-                    places[row] = clean_region(contents.electrode_group(reference)[1])
-        try:
-            rows = [np.ravel(row).astype(int) for row in ragged_column(table, "electrodes", path)]
-        except InputError:
-            rows = [np.array([-1])]
-        if all(((row >= 0) & (row < len(places))).all() for row in rows):
-            votes = [Counter(places[i] for i in row if places[i] != UNKNOWN_REGION) for row in rows]
-            fallbacks.append([vote.most_common(1)[0][0] if vote else "" for vote in votes])
-            if n := sum(len(vote) > 1 for vote in votes):
-                notes.append(f"The electrodes of {n} units lie in several areas. Each gets its most frequent one.")
-        elif places:
-            notes.append("The units' links to their electrodes are broken, so no area is taken from the electrodes.")
-    if table.get("electrode_group") is not None and len(table["electrode_group"]) == len(ids):
-        names, locations = (
-            zip(*map(contents.electrode_group, table["electrode_group"][:]), strict=True) if len(ids) else ((), ())
-        )
-        columns.setdefault("electrode_group", names)
-        fallbacks.append(list(locations))
-    columns.pop("electrodes", None)
-    return unit_table(ids, columns, *fallbacks)
 
 
 def _read_epochs(tables: IntervalTables, notes: list[str]) -> dict[str, np.ndarray]:
@@ -277,4 +291,22 @@ class _Trains:
             # Writers leave the row empty for a unit that was observed throughout.
             if len(spans):
                 unobserved = np.vstack([unobserved, complement(spans)])
-        return Train(np.ravel(spikes[self.bounds[row] : self.bounds[row + 1]]).astype(float, copy=False), unobserved)
+        low, high = self.bounds[row : row + 2]
+        start = max(low - 1, 0)
+        around = np.ravel(spikes[start : high + 1]).astype(float, copy=False)
+        times = around[low - start : high - start]
+        # A unit whose times carry on from those of the unit before may hold the rest of that one's spikes.
+        if len(times) and low > 0 and around[0] <= times[0]:
+            self._check_start(times)
+        if len(times) and high < self.bounds[-1] and times[-1] <= around[-1]:
+            following = self.bounds[np.searchsorted(self.bounds, high, "right")]
+            self._check_start(np.ravel(spikes[high:following]).astype(float))
+        return Train(times, unobserved)
+
+    def _check_start(self, times: np.ndarray) -> None:
+        steps = np.diff(times)
+        back = np.flatnonzero(steps < 0)
+        if 0 < len(back) < 0.01 * len(times):
+            restarts = back[(steps[back] < -0.5 * np.ptp(times)) & (times[back + 1] != -1)] + 1
+            if (restarts % _WRAP == 0).any():
+                raise _wrapped_index(self.path)

@@ -1,6 +1,5 @@
-"""SpikeInterface sortings and analyzers, in and out."""
+"""SpikeInterface sortings and analyzers."""
 
-import re
 from collections.abc import Mapping
 from contextlib import nullcontext
 from typing import Any
@@ -8,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.errors import InputError
 from ...core.intervals import complement, number_epochs
-from ...core.result import Fit
 from ...core.selection import some
 from ...core.session import Session, Train
 from ..reading import Reading, unit_table
+from .phy import with_quality
+from .properties import write_sorting_properties as write_sorting_properties
 
 METRIC_EXTENSIONS = ("quality_metrics", "template_metrics", "spiketrain_metrics")
 
@@ -37,6 +36,8 @@ def read_sorting(
 ) -> Reading:
     """Segments keep their times where those follow one another, and are otherwise laid end to end."""
     properties = {key: sorting.get_property(key) for key in sorting.get_property_keys()}
+    if "KSLabel" in properties:  # read_phy gives `quality` only where somebody has curated
+        properties = with_quality(properties, ("quality", "kslabel"))
     units = unit_table(np.asarray(sorting.unit_ids), {**properties, **(metrics or {})})
     own_ids = dict(zip(units.index, sorting.unit_ids, strict=True))
     segments = range(sorting.get_num_segments())
@@ -93,38 +94,3 @@ def _on_clock(recording: Any, frames: np.ndarray, segment: int) -> np.ndarray:
     inside = np.clip(frames, 0, recording.get_num_samples(segment) - 1)
     times = np.asarray(recording.sample_index_to_time(inside, segment), float)
     return times + (frames - inside) / recording.get_sampling_frequency()
-
-
-def write_sorting_properties(fits: Fit | Mapping[str, Fit], sorting: Any, *, overwrite: bool = False) -> list[str]:
-    """Store clusters as unit properties of a SpikeInterface sorting or analyzer, and return their names.
-
-    Each epoch gives ``mixdpfa_<epoch>_cluster``, ``_clustered`` and ``_confidence``. A unit that was not fitted gets
-    -1, False and NaN. An analyzer in a folder saves them there, where the curation viewers find them.
-
-    Args:
-        fits: a mapping from epoch name to ``Fit``, or one ``Fit``.
-        sorting: the sorting or analyzer that the spikes came from.
-        overwrite: replace properties of the same names.
-    """
-    is_analyzer = hasattr(sorting, "set_sorting_property")
-    if not is_analyzer and not (hasattr(sorting, "set_property") and hasattr(sorting, "unit_ids")):
-        raise InputError(f"Give a SpikeInterface sorting or analyzer to write to, not {type(sorting).__name__}.")
-    if not isinstance(fits, Mapping):
-        fits = {fits.counts.attrs.get("epoch", "recording"): fits}
-    ids = pd.Index(np.asarray(sorting.unit_ids).tolist())
-    properties = {}
-    for epoch, fit in fits.items():
-        if len(strangers := fit.units.index[~fit.units.index.isin(ids)]):
-            raise InputError(f"The sorting has no unit {some(strangers)}. Give the one that {epoch!r} was fitted on.")
-        # An analyzer uses the name as a file name.
-        prefix = "mixdpfa_" + re.sub(r"\W+", "_", epoch).strip("_")
-        if f"{prefix}_cluster" in properties:
-            raise InputError(f"Two epochs would both be stored as {prefix}. Rename {epoch!r}.")
-        for column, absent in (("cluster", -1), ("clustered", False), ("confidence", np.nan)):
-            properties[f"{prefix}_{column}"] = fit.units[column].reindex(ids, fill_value=absent).to_numpy(type(absent))
-    present = set((sorting.sorting if is_analyzer else sorting).get_property_keys())
-    if not overwrite and (taken := sorted(present & set(properties))):
-        raise InputError(f"The sorting already has {some(taken, 3)}. Use overwrite=True to replace them.")
-    for key, values in properties.items():
-        (sorting.set_sorting_property if is_analyzer else sorting.set_property)(key, values)
-    return list(properties)

@@ -19,13 +19,14 @@ from ..reading import Reading, require
 from .spikeinterface import METRIC_EXTENSIONS, read_sorting
 
 _ZARR_METADATA = ("zarr.json", ".zarray", ".zattrs", ".zmetadata")
+_NPZ_FILES = ("sorting_cached.npz", "firings.npz")  # the second is MountainSort's
 _OWN_LOADER = "If you trust the folder, open it with spikeinterface.load and give load the result."
 
 
 def find_sorting(path: Path) -> Path | None:
     """The folder that holds the spikes, within a saved sorting, analyzer or sorter run."""
-    for folder in (path, path / "sorting", path / "sorter_output" / "sorting"):
-        if any((folder / marker).exists() for marker in ("numpysorting_info.json", "sorting_cached.npz", "unit_ids")):
+    for folder in (path, path / "sorting", path / "sorter_output" / "sorting", path / "sorter_output"):
+        if any((folder / marker).exists() for marker in ("numpysorting_info.json", *_NPZ_FILES, "unit_ids")):
             return folder
     return None
 
@@ -62,8 +63,8 @@ def read_saved(path: Path, folder: Path) -> Reading:
 
 
 def _read_binary(si: Any, path: Path, folder: Path, notes: list[str]) -> tuple[Any, dict[str, np.ndarray], Any]:
-    if (folder / "sorting_cached.npz").exists():
-        sorting = si.NpzSortingExtractor(folder / "sorting_cached.npz")
+    if npz := next((folder / name for name in _NPZ_FILES if (folder / name).exists()), None):
+        sorting = si.NpzSortingExtractor(npz)
     else:
         info = json.loads((folder / "numpysorting_info.json").read_bytes())
         spikes = np.lib.format.open_memmap(folder / "spikes.npy", mode="r")

@@ -8,13 +8,15 @@ import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError
-from ..core.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_limit
-from ..core.selection import some
+from ...core.errors import InputError
+from ...core.limits import MAX_TABLE_BYTES, MAX_TABLE_ROWS, check_limit
+from ...core.selection import some
+from ..reading import simplify
 
 Cell = str | float  # only a spreadsheet gives numbers, and then they need no parsing
 Rows = Iterator[tuple[int, list[Cell]]]
@@ -35,6 +37,13 @@ _NUMBER = {
 }
 
 
+class _Found(NamedTuple):
+    rows: list[tuple[int, list[Cell]]]  # from the header on, each with its line
+    above: list[str]
+    separator: str = ""
+    sheet: str = ""
+
+
 class Table(NamedTuple):
     path: Path
     header: list[str]
@@ -42,6 +51,8 @@ class Table(NamedTuple):
     lines: list[int]  # where each row is in the file
     separator: str
     notes: list[str]
+    around: list[str]  # the titles above the header, and comments
+    sheet: str
 
     def place(self, row: int) -> str:
         return f"{self.path}, {'line' if self.separator else 'row'} {self.lines[row]}"
@@ -63,17 +74,20 @@ def read_table(path: Path, is_header: HeaderTest, expected: str) -> Table:
         raise InputError(f"{path} is in Excel's old .xls format, or has a password. Save it as plain .xlsx or CSV.")
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):
-        found, separator = _from_workbook(path, content, is_header), ""
+        found = _from_workbook(path, content, is_header)
     else:
-        found, separator = _from_text(path, _decode(path, content, notes), is_header)
+        found = _from_text(path, _decode(path, content, notes), is_header)
     if not found:
         raise InputError(f"{path} has no row of column names that can be recognised. It needs {expected}.")
 
-    (_, names), *body = found
+    (_, names), *body = found.rows
     header = [str(name) for name in names]
-    table = Table(path, header, [], [], separator, notes)
+    table = Table(path, header, [], [], found.separator, notes, found.above, found.sheet)
     for line, cells in body:
-        if cells == names or (len(cells) == 1 and str(cells[0]).startswith("#")):
+        if cells == names:
+            continue
+        if str(cells[0]).startswith("#") and (len(cells) == 1 or not any(map(readings, cells))):
+            table.around.append(" ".join(map(str, cells)))
             continue
         table.lines.append(line)
         table.rows.append(cells + [""] * (len(header) - len(cells)))
@@ -125,16 +139,18 @@ def _filled(rows: Iterable[tuple[int, Iterable[Any]]]) -> Rows:
             yield line, cells
 
 
-def _from_header(path: Path, rows: Rows, is_header: HeaderTest) -> list[tuple[int, list[Cell]]]:
+def _from_header(path: Path, rows: Rows, is_header: HeaderTest) -> _Found | None:
+    above: list[str] = []
     for line, cells in islice(rows, _ROWS_BEFORE_HEADER):
         if is_header([str(cell) for cell in cells]):
             body = list(islice(rows, MAX_TABLE_ROWS + 1))
             check_limit(len(body), MAX_TABLE_ROWS, f"rows or more in {path}", "Give a smaller table.")
-            return [(line, cells), *body]
-    return []
+            return _Found([(line, cells), *body], above)
+        above.append(" ".join(dict.fromkeys(str(cell) for cell in cells if cell != "")))
+    return None
 
 
-def _from_text(path: Path, text: str, is_header: HeaderTest) -> tuple[list[tuple[int, list[Cell]]], str]:
+def _from_text(path: Path, text: str, is_header: HeaderTest) -> _Found | None:
     def split(separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
         for cells in reader:
@@ -143,7 +159,7 @@ def _from_text(path: Path, text: str, is_header: HeaderTest) -> tuple[list[tuple
             yield reader.line_num, cells
 
     # A title such as "Unit labels, mouse 3" can pass for a header, so the reading whose rows fit it best wins.
-    best: tuple[float, list[tuple[int, list[Cell]]], str] = (-1.0, [], "")
+    best: tuple[float, _Found | None] = (-1.0, None)
     failure = None
     for separator in _SEPARATORS:
         if separator in text and not (separator == " " and (best[0] > 0.5 or failure)):
@@ -153,14 +169,16 @@ def _from_text(path: Path, text: str, is_header: HeaderTest) -> tuple[list[tuple
                 failure = error
                 continue
             if found:
-                fitting = sum(1 < len(cells) <= len(found[0][1]) for _, cells in found[1:])
-                best = max(best, (fitting / max(len(found) - 1, 1), found, separator), key=lambda option: option[0])
+                (_, names), *body = found.rows
+                fitting = sum(1 < len(cells) <= len(names) for _, cells in body) / max(len(body), 1)
+                if fitting > best[0]:
+                    best = fitting, found._replace(separator=separator)
     if failure and best[0] <= 0:
         raise InputError(f"{path} cannot be read as a table: {failure}. Correct it, or save it as CSV again.")
-    return best[1:]
+    return best[1]
 
 
-def _from_workbook(path: Path, content: bytes, is_header: HeaderTest) -> list[tuple[int, list[Cell]]]:
+def _from_workbook(path: Path, content: bytes, is_header: HeaderTest) -> _Found | None:
     import openpyxl
 
     try:
@@ -171,16 +189,50 @@ def _from_workbook(path: Path, content: bytes, is_header: HeaderTest) -> list[tu
             sheets = {}
             for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some writers state a wrong size
-                rows = _filled(enumerate(sheet.iter_rows(values_only=True), 1))
+                rows = _filled(enumerate((map(_as_shown, row) for row in sheet.iter_rows()), 1))
                 if sheet.sheet_state == "visible" and (found := _from_header(path, rows, is_header)):
-                    sheets[sheet.title] = found
+                    sheets[sheet.title] = found._replace(sheet=sheet.title)
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever the zip and XML readers raise
         raise InputError(f"{path} cannot be read as an Excel workbook ({error}). Save it as .xlsx or CSV.") from None
     if len(sheets) > 1:
         raise InputError(f"{path} has such a table on several sheets: {some(sheets)}. Save the one you mean by itself.")
-    return next(iter(sheets.values()), [])
+    return next(iter(sheets.values()), None)
+
+
+def _as_shown(cell: Any) -> Any:
+    """A workbook's value, with what only its format says: a unit after a number, or the fields of a time."""
+    value, form = cell.value, cell.number_format or ""
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta) and value >= timedelta(0):
+        minutes, seconds = divmod(round(value.total_seconds(), 6), 60)
+        # Excel takes 5:30 for five and a half hours, whatever was meant.
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}" + (f":{seconds:09.6f}" if "s" in form.casefold() else "")
+    if isinstance(value, int | float) and (unit := re.search(r'[0#](?:\\? )?" ?(ms|min\w*|h\w*|[uµμ]s)"', form)):
+        return f"{value:.9f} {unit[1]}"
+    return value
+
+
+def as_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    return "" if cell != cell else str(cell).removesuffix(".0")
+
+
+def find_column(header: list[str], names: tuple[str, ...]) -> int | None:
+    """The column with the first of these names, which are in lower case and without underscores."""
+    plain = [simplify(name).replace("_", "") for name in header]
+    return next((plain.index(name) for name in names if name in plain), None)
+
+
+def case_clashes(labels: list[str], path: Path) -> list[str]:
+    spellings: dict[str, set[str]] = {}
+    for label in labels:
+        spellings.setdefault(label.casefold(), set()).add(label)
+    clashes = [" and ".join(map(repr, sorted(same))) for same in spellings.values() if len(same) > 1]
+    return [f"With {path}, {some(clashes, 3)} differ only in case, and count as different."] if clashes else []
 
 
 def is_missing(cell: Cell) -> bool:

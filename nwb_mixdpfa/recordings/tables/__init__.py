@@ -1,0 +1,1 @@
+"""Epochs and unit labels from tables, as people save them."""
