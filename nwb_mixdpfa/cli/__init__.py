@@ -17,8 +17,9 @@ from typing import NoReturn
 from .._version import __version__
 from ..core.errors import InputError
 from .printing import tell
+from .shell import expand
 
-_COMMANDS = ("demo", "inspect", "cluster", "report", "analyse", "batch")
+_COMMANDS = ("demo", "inspect", "cluster", "report", "analyse", "batch", "convert")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not hasattr(args, "run"):
         parser.print_help(sys.stderr)
         return 2
+    if hasattr(args, "sources"):
+        args.sources = expand(args.sources)
     try:
         with _plain_messages():
             status = args.run(args) or 0

@@ -50,9 +50,14 @@ def register(commands: Commands) -> None:
         "Check convergence, prediction of held-out counts and a shifted control, at two to three times a fit's cost.",
     )
 
-    parser = commands.add_parser("export", help="save a table as CSV", description="Save a stored table as CSV.")
+    parser = commands.add_parser(
+        "export",
+        help="save a table as CSV, or show the populations in Phy",
+        description="Save a stored table as CSV, or add each epoch's populations to a Phy folder as new columns.",
+    )
     parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote")
-    parser.add_argument("-o", "--output", metavar="TABLE.csv", required=True, help="the file to write")
+    parser.add_argument("-o", "--output", metavar="TABLE.csv", help="the file to write")
+    parser.add_argument("--phy", metavar="FOLDER", help="add columns for Phy here; its own files are not touched")
     parser.add_argument(
         "--table",
         choices=("units", "trajectories", "pairs", "matches", "moves"),
@@ -137,9 +142,22 @@ def trust(args: argparse.Namespace) -> None:
 
 
 def export(args: argparse.Namespace) -> None:
-    from ..results.export import export_csv, trajectory_table
+    from ..results.export import check_csv, export_csv, trajectory_table
+    from ..results.phy import write_phy_columns
     from ..results.store import read_comparison, read_results
 
+    if not (args.output or args.phy):
+        raise InputError("Say where to export: -o TABLE.csv, or --phy FOLDER.")
+    if args.output:
+        check_csv(args.output, overwrite=args.overwrite)
+    elif args.table != "units":
+        raise InputError(f"Phy shows only the units' labels. For --table {args.table}, give -o TABLE.csv.")
+    if args.phy:
+        for path in write_phy_columns(read_results(args.results), args.phy, overwrite=args.overwrite):
+            tell(f"Wrote {path}")
+        tell("Open the folder in Phy again to see the columns. -1 is unclustered, and a blank was not fitted.")
+    if not args.output:
+        return
     table: Any
     if args.table in ("units", "trajectories"):
         fits = read_results(args.results)

@@ -1,7 +1,8 @@
 """Make new objects conform to the schema that an old file carries, against which it is validated.
 
 NWB 2.0 keeps tables in the core namespace, wants a ``help`` attribute on every object, and spells column names in
-ASCII. The file's cached specification says which of this applies, and is itself left alone.
+ASCII. Later versions lack attributes that pynwb now writes, and MatNWB objects to those. The file's
+cached specification says which of this applies, and is itself left alone.
 """
 
 import json
@@ -14,7 +15,8 @@ import numpy as np
 
 from ..recordings.nwb.hdf5 import HDF5Contents
 
-Schema = dict[str, tuple[str, dict[str, Any]]]  # by type: its namespace, and its attributes by name
+Schema = dict[str, tuple[str, dict[str, Any]]]  # by type: its namespace and its specification
+_ALWAYS = {"namespace", "neurodata_type", "object_id"}
 
 
 def cached_schema(file: h5py.File) -> Schema:
@@ -27,7 +29,7 @@ def cached_schema(file: h5py.File) -> Schema:
             for source in versions[newest].values():
                 for spec in _specs(json.loads(HDF5Contents(file).text(source.name))):
                     if name := spec.get("neurodata_type_def") or spec.get("data_type_def"):
-                        schema[name] = namespace, {item["name"]: item for item in spec.get("attributes", ())}
+                        schema[name] = namespace, spec
     return schema
 
 
@@ -35,11 +37,35 @@ def conform(item: h5py.Group | h5py.Dataset, schema: Schema) -> None:
     """Adjust the attributes of one object that the installed pynwb has written."""
     if item.attrs.get("neurodata_type") not in schema:
         return
-    item.attrs["namespace"], attributes = schema[item.attrs["neurodata_type"]]
+    item.attrs["namespace"], spec = schema[item.attrs["neurodata_type"]]
+    attributes = {attribute["name"]: attribute for attribute in spec.get("attributes", ())}
+    if lineage := _lineage(item.attrs["neurodata_type"], schema):
+        _keep_only(item, lineage)
+        for name, child in item.items() if isinstance(item, h5py.Group) else ():
+            parts = [part for spec in lineage for part in spec.get("datasets", ()) if part.get("name") == name]
+            if parts and "neurodata_type" not in child.attrs:
+                _keep_only(child, parts)
     if "help" in attributes:
         item.attrs["help"] = attributes["help"].get("value", "Results of nwb-mixdpfa")
     if attributes.get("colnames", {}).get("dtype") == "ascii":
         item.attrs["colnames"] = np.array([name.encode() for name in item.attrs["colnames"]])
+
+
+def _lineage(kind: str | None, schema: Schema) -> list[dict[str, Any]]:
+    """The specifications of a type and of those that it extends. Empty if one is not in the file."""
+    found: list[dict[str, Any]] = []
+    while kind:
+        if kind not in schema or len(found) > len(schema):
+            return []
+        found.append(schema[kind][1])
+        kind = found[-1].get("neurodata_type_inc") or found[-1].get("data_type_inc")
+    return found
+
+
+def _keep_only(item: h5py.Group | h5py.Dataset, specs: list[dict[str, Any]]) -> None:
+    known = _ALWAYS | {attribute["name"] for spec in specs for attribute in spec.get("attributes", ())}
+    for name in set(item.attrs) - known:
+        del item.attrs[name]
 
 
 def _specs(spec: dict[str, Any]) -> Iterator[dict[str, Any]]:

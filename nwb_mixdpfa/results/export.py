@@ -12,6 +12,7 @@ from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.epochs import Comparison
+from ..recordings.sorters.matching import populations
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 # Text that a spreadsheet would turn into another value: layer "2/3" into a date, id "007" into 7, "1E5" into 100000.
@@ -28,6 +29,7 @@ def export_csv(
 
     Args:
         table: a fit or fits by name (their unit tables), a comparison (its pairs), or any pandas or xarray result.
+            A unit table ends with ``population``, which is the cluster, or -1 for all unclustered units.
         path: the file to write.
         overwrite: replace the file if it exists.
     """
@@ -72,7 +74,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
         return table.pairs
     if isinstance(table, Fit):
         loadings = pd.DataFrame(table.units["loadings"].tolist(), table.units.index).add_prefix("loading_")
-        return table.units.drop(columns="loadings").join(loadings)
+        return table.units.drop(columns="loadings").join(loadings).assign(population=populations(table))
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if isinstance(table, xr.Dataset):

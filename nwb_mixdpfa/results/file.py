@@ -9,23 +9,26 @@ import shutil
 import uuid
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 from hdmf.common import DynamicTable
 from pynwb import NWBHDF5IO, NWBFile
 from pynwb.file import Subject
 
 from ..recordings.nwb.hdf5 import HDF5Contents
+from ..recordings.reading import as_text
 from .dialect import cached_schema, conform
 from .link import Link
 from .module import MODULE, MODULE_PATH, has_module
 
 _DESCRIPTION = "Functional populations of units, found by nwb-mixdpfa. The table 'contents' lists the epochs."
-_SUBJECT = ("subject_id", "species", "sex", "age", "genotype", "strain", "description")
+_SUBJECT = ("subject_id", "species", "sex", "age", "genotype", "strain", "weight", "description")
 _GENERAL = ("session_id", "institution", "lab", "experiment_description")
 _GENERAL_LISTS = ("experimenter", "keywords")
 
@@ -72,15 +75,22 @@ def describe_recording(file: h5py.File) -> dict[str, Any]:
             metadata[name] = [text.decode(errors="replace") for text in np.ravel(dataset[()])]
     if subject := {name: text for name in _SUBJECT if (text := read(f"general/subject/{name}"))}:
         metadata["subject"] = subject
+        if "age" in subject and as_text(file["general/subject/age"].attrs.get("reference")) == "gestational":
+            metadata["subject"]["age__reference"] = "gestational"
+    with suppress(ValueError):
+        if (born := pd.Timestamp(read("general/subject/date_of_birth"))) is not pd.NaT:
+            zone = timezone(born.utcoffset()) if born.tzinfo else timezone.utc
+            metadata.setdefault("subject", {})["date_of_birth"] = born.to_pydatetime(warn=False).replace(tzinfo=zone)
     return metadata
 
 
 def copy_with_results(
-    recording: Path, copy: Path, image: bytes, remove: Iterable[str], links: Mapping[str, str]
+    recording: Path, copy: Path, image: bytes, remove: Iterable[str], links: Mapping[str, str], *, is_new: bool
 ) -> None:
     """Copy a recording, take ``remove`` out of its results module, and add the objects in ``image``.
 
-    ``links`` gives the Units table that each unit column points to, by the column's path in the module.
+    ``links`` gives the Units table that each unit column points to, by the column's path in the module. A copy
+    that ``is_new`` will exist beside the recording, and not in its place.
     """
     shutil.copyfile(recording, copy)
     _reserve(copy, len(image) * 9 // 8 + 2**20)
@@ -103,6 +113,23 @@ def copy_with_results(
                     module[path].attrs[key] = file[links.get(path) or scratch[value].name].ref
 
         source.visititems(settle)
+        if is_new:
+            _mark_as_new(file)
+
+
+def _mark_as_new(file: h5py.File) -> None:
+    """DANDI refuses two files with one object_id. The identifier stays: allensdk parses it, and results match on it."""
+    if "object_id" in file.attrs:
+        file.attrs["object_id"] = str(uuid.uuid4())
+    is_own = isinstance(file.get("file_create_date", getlink=True), h5py.HardLink)
+    if is_own and isinstance(dates := file["file_create_date"], h5py.Dataset) and h5py.check_string_dtype(dates.dtype):
+        entries = [*np.ravel(dates[()]), datetime.now(timezone.utc).isoformat().encode()]
+        attributes, encoding = dict(dates.attrs), h5py.check_string_dtype(dates.dtype).encoding
+        del file["file_create_date"]
+        renewed = file.create_dataset(
+            "file_create_date", data=np.array(entries, object), dtype=h5py.string_dtype(encoding), maxshape=(None,)
+        )
+        renewed.attrs.update(attributes)
 
 
 def warn_of_relative_links(file: h5py.File, output: Path) -> None:

@@ -129,7 +129,9 @@ def _write_copy(results: Results, destination: Destination, path: Path, contents
             remove, kept = _make_way(results, contents, file[MODULE_PATH], destination)
     objects, stand_in = _objects(results, contents, links, kept)
     columns = {f"{contents.prefixes[name]}__units/unit": link.table for name, link in links.items()}
-    copy_with_results(path, temporary, build_file(objects, {}, stand_in), remove, columns)
+    copy_with_results(
+        path, temporary, build_file(objects, {}, stand_in), remove, columns, is_new=not destination.in_place
+    )
 
 
 def _make_way(

@@ -54,14 +54,32 @@ def files(request, recordings, tmp_path_factory):
 
 def test_nothing_changes_and_pynwb_is_content(files):
     source, output = files
-    after = {path: item for path, item in snapshot(output).items() if not path.startswith("/processing/mixdpfa")}
-    assert after == snapshot(source)
+    found = snapshot(output)
+    assert_no_attribute_that_the_schema_lacks(source, found)
+    after = {path: item for path, item in found.items() if not path.startswith("/processing/mixdpfa")}
+    before = snapshot(source)
+    dates, earlier = (items.pop("/file_create_date")[-1] for items in (after, before))
+    assert dates[:-1] == earlier
+    if "object_id" in before["/"][0]:
+        assert after["/"][0].pop("object_id") != before["/"][0].pop("object_id")
+    assert after == before
     cached = "human" not in source.name  # that file's cached schema names a part that it lacks
     if messages := validator_messages(output, cached):
         assert not messages - validator_messages(source, cached)
     with pynwb.NWBHDF5IO(output) as reader:
         units = reader.read().processing["mixdpfa"]["window__units"]
         assert list(units["unit"].table.id[:][units["unit"].data[:]]) == list(units["unit_id"][:])
+
+
+def assert_no_attribute_that_the_schema_lacks(source, found):
+    ours = {path: item[0] for path, item in found.items() if path.startswith("/processing/mixdpfa")}
+    series = [attributes for path, attributes in ours.items() if path.endswith("/data")]
+    assert series or "acquisition" in source.name
+    if found["/"][0]["nwb_version"][1] < "'2.5" and "/specifications/core" in found:
+        assert not any("offset" in attributes for attributes in series)
+    if "allen" in str(source):  # hdmf-common 1.1.3
+        indices = [attributes for path, attributes in ours.items() if path.endswith("_index")]
+        assert indices and not any("description" in attributes for attributes in indices)
 
 
 def test_nwbinspector_has_no_new_objection(files):
