@@ -44,7 +44,7 @@ _HOMES = {
     "simulate": "recordings.simulation",
     "write_report": "report.page",
     "write_results": "results.store",
-    "write_sorting_properties": "recordings.sorters.spikeinterface",
+    "write_sorting_properties": "recordings.sorters.properties",
 }
 __all__ = list(_HOMES)
 

@@ -14,7 +14,7 @@ from .questions.trust import assess as assess
 from .recordings.binning import bin_spikes as bin_spikes
 from .recordings.nwb.allen_download import load_allen as load_allen
 from .recordings.simulation import simulate as simulate
-from .recordings.sorters.spikeinterface import write_sorting_properties as write_sorting_properties
+from .recordings.sorters.properties import write_sorting_properties as write_sorting_properties
 from .recordings.sources import load as load
 from .report import plot as plot
 from .report.page import write_report as write_report

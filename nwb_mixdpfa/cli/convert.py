@@ -45,6 +45,7 @@ def _moment(text: str) -> datetime:
 
 def run(args: argparse.Namespace) -> None:
     from ..recordings.sources import load_any
+    from ..results import versions  # noqa: F401 (checked before pynwb is imported)
     from ..results.recording import write_recording
     from ..results.store import read_analyses, read_comparison, read_results
     from ..results.writer import Results

@@ -39,6 +39,8 @@ SeriesReader = Callable[[float, float], xr.DataArray]
 class Session:
     """The units, epochs and spike times of one recording. Get one from ``load``.
 
+    Spikes are read when they are needed, so the source must stay where it is.
+
     Attributes:
         units: by the source's unit id, ``region`` ("unknown" where there is none) and the source's other columns.
         source: where it was read from, in words.
@@ -49,6 +51,12 @@ class Session:
         start_time: the moment at which the recording's clock reads zero, where it is known.
         removed: how many units each filter of ``load`` left out.
         notes: what was repaired or looks suspicious so far. Each is also given once as a warning.
+
+    Examples:
+        >>> sorted(set(session.units["region"]))
+        ['CA1', 'LP', 'VISp']
+        >>> session.time_series("running_speed").sizes["time"]
+        1000
     """
 
     units: pd.DataFrame

@@ -53,6 +53,8 @@ def bin_spikes(
 ) -> dict[str, xr.DataArray]:
     """Count each unit's spikes in half-open bins, ``[left, right)``, for each epoch.
 
+    A unit must pass ``min_rate`` in every epoch, so asking for one more epoch can remove units from the others.
+
     Args:
         session: from ``load``.
         epochs: names from ``session.epochs``, or trials such as ``"trials[response = correct]"``, or a mapping from
@@ -75,6 +77,11 @@ def bin_spikes(
     Returns:
         For each epoch in the order asked, counts over (unit, time), with the same units in each. ``time`` holds bin
         centres and ``segment`` numbers the intervals. A bin that a unit was not observed throughout is NaN.
+
+    Examples:
+        >>> binned = mx.bin_spikes(session, {"early": (0, 20), "late": (80, 100)}, bin_size=0.25)
+        >>> binned["early"].shape
+        (24, 80)
     """
     if not isinstance(session, Session):
         raise InputError(f"bin_spikes needs a Session, not {type(session).__name__}. Call load on the source first.")

@@ -65,6 +65,8 @@ def load(
 ) -> Session:
     """Read a spike-sorted recording. The source is never changed, and spikes are read when they are needed.
 
+    The source's usual quality filters apply unless you turn them off. ``session.removed`` says what they left out.
+
     Args:
         source: the path or URL of an NWB file or NWB-Zarr store; a DANDI address; a Phy, Kilosort, ALF or saved
             SpikeInterface folder; an open ``NWBFile``; an allensdk ``EcephysSession``; a SpikeInterface sorting or
@@ -77,6 +79,12 @@ def load(
         time_unit: "s", "ms", "us" or "samples", for an NWB file or mapping whose times do not look like seconds.
         epochs_file: a CSV, TSV or Excel table with a name, a start and a stop for each epoch.
         units_file: such a table with unit ids and further columns, such as the region.
+
+    Examples:
+        >>> len(mx.load("recording.nwb").units)
+        24
+        >>> mx.load({"a": [0.1, 0.5, 2.3], "b": [0.2, 1.9]}).units.index.tolist()
+        ['a', 'b']
     """
     if sampling_rate is not None and not (isinstance(sampling_rate, Real) and 0 < float(sampling_rate) < np.inf):
         raise InputError(f"The sampling rate must be a number of Hz above 0, such as 30000, not {sampling_rate!r}.")

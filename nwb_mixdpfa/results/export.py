@@ -27,11 +27,17 @@ def export_csv(
 ) -> Path:
     """Write a table as UTF-8 CSV. Text that a spreadsheet would run or convert gets a leading apostrophe.
 
+    The file starts with a byte-order mark, for Excel. Other readers may need the encoding "utf-8-sig".
+
     Args:
         table: a fit or fits by name (their unit tables), a comparison (its pairs), or any pandas or xarray result.
             A unit table ends with ``population``, which is the cluster, or -1 for all unclustered units.
         path: the file to write.
         overwrite: replace the file if it exists.
+
+    Examples:
+        >>> mx.export_csv(fits, "units.csv").name
+        'units.csv'
     """
     check_csv(path, overwrite=overwrite)
     frame = _as_frame(table)

@@ -18,6 +18,7 @@ from ..core.atomic import file_state, replacing, unchanging
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..recordings.nwb.hdf5 import open_nwb
+from . import versions  # noqa: F401 (checked before pynwb is imported)
 from .destination import Destination, check_room, protect_recording
 from .file import build_file, copy_with_results, describe_recording, stand_in_table, warn_of_relative_links
 from .layout import comparison_objects, epoch_objects, key_value_table, record_table

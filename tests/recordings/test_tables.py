@@ -239,3 +239,9 @@ def test_rows_find_their_units_by_the_sorters_ids(tmp_path, header, ids, found):
             load(tmp_path, content, "units_file", path)
     else:
         assert "".join(load(tmp_path, content, "units_file", path).units["region"]) == found
+
+
+def test_a_line_of_units_leaves_a_column_numbers(tmp_path):
+    with pytest.warns(UserWarning, match="not units of this recording"):
+        session = load(tmp_path, "unit,depth\n,µm\n1007,1\n8,2.5\n9,3\n", "units_file")
+    assert session.units["depth"].tolist() == [1, 2.5, 3]

@@ -9,6 +9,7 @@ import pytest
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
 from tests.results.made_up import assert_same, made_up_fit
+from tests.results.test_real_files import validator_messages
 
 IDS, LABELS = [1, 4, 5, 9, 12], [0, 1, 0, 2]  # cluster 12 is noise
 
@@ -116,7 +117,7 @@ def test_a_folder_becomes_a_whole_nwb_file(folder, results, tmp_path):
     about = ["--start-time", "2024-05-17T14:30Z", "--species", "Mus musculus", "--epochs-file", "epochs.csv"]
     assert run("convert", folder, "-o", "whole.nwb", "--results", results, *about) == 0
     assert_same(mx.read_results("whole.nwb"), mx.read_results(results))
-    assert pynwb.validate(path="whole.nwb") == []
+    assert not validator_messages("whole.nwb", cached=True)
     with pynwb.NWBHDF5IO("whole.nwb") as reader:
         nwb = reader.read()
         linked = nwb.processing["mixdpfa"]["rest__units"]["unit"][:]

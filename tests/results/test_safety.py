@@ -195,3 +195,13 @@ def test_a_pipe_is_not_replaced_by_a_file(fits):
     os.mkfifo("pipe.nwb")
     with pytest.raises(mx.InputError, match="not an ordinary file"):
         mx.write_results(fits, output="pipe.nwb", overwrite=True)
+
+
+def test_a_pynwb_that_cannot_write_is_named(monkeypatch):
+    from nwb_mixdpfa.results import versions
+
+    monkeypatch.setattr(versions, "version", {"pynwb": "2.8.3", "hdmf": "4.3.1"}.get)
+    versions.check_pynwb()
+    monkeypatch.setattr(versions, "version", {"pynwb": "2.8.3", "hdmf": "5.0.0"}.get)
+    with pytest.raises(mx.InputError, match="hdmf<5"):
+        versions.check_pynwb()

@@ -12,7 +12,6 @@ from ...core.selection import some
 from ...core.session import Session, Train
 from ..reading import Reading, unit_table
 from .phy import with_quality
-from .properties import write_sorting_properties as write_sorting_properties
 
 METRIC_EXTENSIONS = ("quality_metrics", "template_metrics", "spiketrain_metrics")
 

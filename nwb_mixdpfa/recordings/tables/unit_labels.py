@@ -87,6 +87,10 @@ def read_sorter_table(path: Path, ids: pd.Index, notes: list[str]) -> pd.DataFra
 
 def _columns(table: Table, match: Match, ids: pd.Index) -> pd.DataFrame:
     """A table's columns in the order of the ids, with "" or NaN where it has no value."""
+    # A line of units or of totals is about no unit, and its words must not turn a column of numbers into text.
+    kept = [row for row, unit in enumerate(match.units) if unit is not None or readings(table.rows[row][match.key])]
+    table = table._replace(rows=[table.rows[row] for row in kept], lines=[table.lines[row] for row in kept])
+    match = match._replace(units=[match.units[row] for row in kept])
     named = [index for index, name in enumerate(table.header) if name and index != match.key]
     row_of: dict[Any, int] = {}
     for row, (unit, cells) in enumerate(zip(match.units, table.rows, strict=True)):
