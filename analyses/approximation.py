@@ -28,7 +28,7 @@ SETS = {"1 unit": [0], "2 of a population": [0, 1], "4 of a population": [0, 1, 
 
 
 def collapsed(counts: xr.DataArray, **options: int) -> CollapsedMethod:
-    job = prepare(counts, common_gain=False, **options)
+    job = prepare(counts, shared=0, drift=False, **options)
     return CollapsedMethod(job.observations(), job.settings)
 
 

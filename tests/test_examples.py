@@ -43,7 +43,7 @@ def demo(tmp_path_factory):
     return folder, names
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if ">>>" in docstring(name)])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, demo, tmp_path, monkeypatch):
     if name in NEEDS:
         pytest.importorskip(NEEDS[name])

@@ -1,6 +1,5 @@
 """Cluster many recordings, dividing the work by recording, epoch and chain."""
 
-import hashlib
 import inspect
 import logging
 import os
@@ -21,14 +20,14 @@ from ..core.atomic import StrPath, check_writable
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..fitting.job import check_whole
-from ..fitting.run import fit, prepare
+from ..fitting.run import fit
 from ..recordings.binning import bin_spikes
 from ..recordings.sources import load
 from ..results.destination import choose_destination
 from ..results.export import export_csv
-from ..results.record import encode
 from ..results.store import read_results
 from ..results.writer import Results, write_or_rescue
+from .digest import options_digest
 from .names import Item, name_outputs, stored_facts
 from .progress import Progress
 from .tasks import Request, assemble_epoch, plan_recording, sample_chain
@@ -56,6 +55,8 @@ def batch(
 
     A recording that fails costs only itself, so look at the ``status`` column of what is returned.
 
+    A rerun knows a source by its path and does not notice new contents, so give ``overwrite`` after sorting again.
+
     Args:
         sources: paths, URLs or Allen session ids.
         output: the folder for one NWB file per source, and ``batch_summary.csv``.
@@ -67,17 +68,23 @@ def batch(
         cache_dir: where Allen sessions are found or downloaded.
         progress: whether to show finished recordings and chains on standard error.
         **options: those of ``load``, ``bin_spikes`` and ``fit``, such as ``epochs``, ``duration`` or ``seed``.
+            ``covariates`` may name time series of the recordings.
 
     Returns:
         One row per source: ``source``, ``status`` ("done", "skipped" or "failed"), ``output``, ``epochs``, ``units``,
         ``converged`` (in every epoch) and ``message``.
+
+    Examples:
+        >>> summary = mx.batch(["recording.nwb"], "results", epochs="rest_1", chains=1, warmup=6, draws=6, cores=1)
+        >>> summary["status"].tolist()
+        ['done']
     """
     names = _source_names(sources)
     if cores is not None and client is not None:
         raise InputError("cores is for local processes, and a Dask cluster has its own workers. Give one or the other.")
     cores = None if cores is None else check_whole("cores", cores, 1)
     loading, binning, fitting = _divide(options)
-    digest = _digest(loading, binning, fitting, results_only)
+    digest = options_digest(loading, binning, fitting, results_only)
     folder = Path(_absolute(output))
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -187,6 +194,8 @@ def _summary(status: str, fits: dict[str, Fit]) -> dict[str, Any]:
     message = f"{units} units; populations: {', '.join(map(str, populations))}"
     if doubtful:
         message += f"; not converged: {', '.join(doubtful)}"
+    if any(result.background is None for result in fits.values()):
+        message += "; fitted by an earlier release, without drift or shared signals"
     return {"status": status, "epochs": len(fits), "units": units, "converged": not doubtful, "message": message}
 
 
@@ -216,24 +225,6 @@ def _divide(options: dict[str, Any]) -> list[dict[str, Any]]:
             if not os.path.isfile(loading[name]):
                 raise InputError(f"There is no table at {loading[name]}. Check the path.")
     return [loading, binning, fitting]
-
-
-def _digest(loading: dict[str, Any], binning: dict[str, Any], fitting: dict[str, Any], results_only: bool) -> str:
-    """A digest of everything but the recording that decides an output, with the defaults filled in."""
-    labellings = {name: fitting.get(name) for name in ("init", "labels")}
-    settings = prepare(np.ones((2, 100)), **{key: fitting[key] for key in fitting if key not in labellings}).settings
-    values = {"settings": repr(settings), "results_only": results_only, **labellings}
-    for step, given in ((load, loading), (bin_spikes, binning)):
-        parameters = inspect.signature(step).parameters  # type: ignore[arg-type]
-        values |= {name: value for name, value in given.items() if not _same(value, parameters[name].default)}
-    for name in {"epochs_file", "units_file"} & set(values):
-        values[name] = Path(loading[name]).read_bytes()
-    record = encode(dict(sorted(values.items())), {})
-    return hashlib.sha256(record.layout.encode() + record.floats.tobytes() + record.integers.tobytes()).hexdigest()[:16]
-
-
-def _same(value: Any, default: Any) -> bool:
-    return isinstance(value, int | float | str | None) and value == default
 
 
 def _absolute(path: StrPath) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..fitting.covariates import from_recording
 from ..fitting.job import Job
 from ..fitting.run import assemble, check_checkpoint, prepare, run_chain
 from ..recordings.binning import bin_spikes
@@ -81,8 +82,10 @@ def _jobs(request: Request) -> tuple[dict[str, Job], list[str]]:
         if request.token not in _recent:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                epochs = bin_spikes(load_any(request.source, **request.load), **request.binning, quiet=True)
-                jobs = {name: prepare(counts, **request.fit) for name, counts in epochs.items()}
+                session = load_any(request.source, **request.load)
+                epochs = bin_spikes(session, **request.binning, quiet=True)
+                options = from_recording(request.fit, session)
+                jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
             messages = [str(item.message) for item in caught if issubclass(item.category, UserWarning)]
             _recent[request.token] = jobs, list(dict.fromkeys(messages))
             if len(_recent) > _RECORDINGS_KEPT:

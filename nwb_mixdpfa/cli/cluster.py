@@ -32,7 +32,8 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..fitting.run import check_checkpoint, fit, prepare
+    from ..fitting.covariates import from_recording
+    from ..fitting.run import check_checkpoint, prepare, run_job
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load_any
     from ..results.destination import choose_destination
@@ -48,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     )
     session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
     epochs = bin_spikes(session, **bin_options(args))
-    options = fit_options(args)
+    options = from_recording(fit_options(args), session)
     jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
     check_counts(destination, epochs)
     for job in jobs.values():
@@ -58,8 +59,8 @@ def run(args: argparse.Namespace) -> int:
     fits = {}
     interrupted = False
     try:
-        for name, counts in epochs.items():
-            fits[name] = fit(counts, **options, checkpoint=args.checkpoint, cores=args.cores)
+        for name, job in jobs.items():
+            fits[name] = run_job(job, checkpoint=args.checkpoint, cores=args.cores)
             if fits[name].diagnostics["interrupted"]:
                 raise KeyboardInterrupt
     except KeyboardInterrupt:

@@ -5,7 +5,19 @@ from typing import Any, TypeAlias
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
-_SAMPLER = ("method", "noise", "chains", "draws", "warmup", "seed", "init", "common_gain")
+_SAMPLER = (
+    "method",
+    "noise",
+    "chains",
+    "draws",
+    "warmup",
+    "seed",
+    "init",
+    "common_gain",
+    "shared",
+    "drift",
+    "covariates",
+)
 _PRIORS = {
     "nu": "the number of populations is geometric with this parameter; smaller expects more (default: 0.2)",
     "gamma": "Dirichlet concentration of the populations' sizes (default: 1)",
@@ -42,18 +54,41 @@ def add_fit_options(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("--warmup", type=int, metavar="N", help="discarded iterations per chain (default: the method's)")
     group.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
     group.add_argument("--init", choices=("one", "singletons"), help="where chains start (default: different places)")
-    group.add_argument(
+    group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
+
+    background = parser.add_argument_group("what is not a population (not for --method paper)")
+    background.add_argument(
+        "--drift",
+        action=argparse.BooleanOptionalAction,
+        help="let each unit change slowly on its own, where the counts support that (default: on)",
+    )
+    background.add_argument(
+        "--shared", type=_signals, metavar="N", help="signals on which all units load (default: auto, which infers it)"
+    )
+    background.add_argument(
         "--common-gain",
         action=argparse.BooleanOptionalAction,
-        help="allow a gain that all units share (default: on for collapsed, off for paper)",
+        help="allow only one shared signal, which raises or lowers all units; or none, as --shared 0 does",
     )
-    group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
+    background.add_argument(
+        "--covariate",
+        dest="covariates",
+        action="append",
+        metavar="SERIES",
+        help="take out a time series of the recording, or trial_average for each unit's mean response; repeatable",
+    )
 
     priors = parser.add_argument_group("priors")
     for name, text in _PRIORS.items():
         kind, metavar = (int, "N") if name == "max_factors" else (float, "X")
         priors.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=text)
     return group
+
+
+def _signals(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number of signals")
+    return text if text == "auto" else int(text)
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:

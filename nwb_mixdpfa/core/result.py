@@ -11,11 +11,15 @@ import xarray as xr
 from .session import UNKNOWN_REGION
 
 _ROWS_SHOWN = 12
+_NAMES_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """The populations found in one epoch, with the data and settings that gave them.
+
+    An unclustered unit has a label too, so select on ``clustered`` before you count populations. Labels do not
+    correspond between fits.
 
     Attributes:
         counts: (unit, time) the counts that were fitted, with all their coordinates and attributes.
@@ -25,12 +29,23 @@ class Fit:
         similarity: (unit, other_unit) the posterior probability of sharing a cluster.
         expected_counts: (unit, time) the posterior mean count, missing bins included.
         draws: ``labels`` and ``n_factors`` (chain, draw, unit), ``n_clusters`` and ``log_density`` (chain, draw).
-        clusters: for every label, ``baseline``, ``baseline_low`` and ``baseline_high`` (cluster, time), ``factors``
-            (cluster, time, factor; NaN past a cluster's own number), ``n_factors`` and ``n_units`` (cluster).
+        clusters: for every label, ``baseline``, ``baseline_low`` and ``baseline_high`` (cluster, time), which hold the
+            shared signals at the members' mean coupling, and ``own_baseline``, which does not; ``factors`` (cluster,
+            time, factor; NaN past a cluster's own number), ``n_factors`` and ``n_units`` (cluster).
         units: by unit id, ``cluster``, ``clustered``, ``confidence``, ``region``, ``offset``, ``loadings`` (a tuple
             with one entry per factor of the unit's cluster) and ``dispersion``.
         diagnostics: convergence figures, ``converged``, and ``verdict`` in words.
         settings: the arguments of ``fit`` as they were resolved, the ``seed`` and the package ``version``.
+        background: what is no population: ``signals`` (time, signal), ``coupling`` (unit, signal), ``covariates``
+            (time, covariate), ``covariate_weight`` (unit, covariate), and by unit the ``variance`` of the log rate
+            with its ``population_share``, ``private_share``, ``signal_share``, ``drift_share`` and
+            ``covariate_share``. None in a fit stored before the model had these terms.
+
+    Examples:
+        >>> fit.units.query("clustered")["cluster"].nunique()
+        3
+        >>> fit.clusters["baseline"].sel(cluster=0).shape
+        (500,)
     """
 
     counts: xr.DataArray
@@ -44,10 +59,11 @@ class Fit:
     units: pd.DataFrame
     diagnostics: dict[str, Any]
     settings: dict[str, Any]
+    background: xr.Dataset | None = None
 
     def __repr__(self) -> str:
         table = self._populations()
-        lines = self._headlines()
+        lines = [line for headline in self._headlines() for line in textwrap.wrap(headline, 100)]
         if len(table):
             lines += textwrap.indent(table.head(_ROWS_SHOWN).to_string(index=False), "  ").splitlines()
         if len(table) > _ROWS_SHOWN:
@@ -74,6 +90,7 @@ class Fit:
             f"{len(self.units)} units × {self.counts.sizes['time']} bins{f' of {bin_size} s' if bin_size else ''}; "
             f"{self.settings.get('method')} method, {_count(self.draws.sizes['chain'], 'chain')} × "
             f"{_count(self.draws.sizes['draw'], 'draw')}, seed {self.settings.get('seed')}",
+            *filter(None, [background_finding(self)]),
         ]
 
     def _populations(self) -> pd.DataFrame:
@@ -90,6 +107,31 @@ class Fit:
                 row["regions"] = ", ".join(regions[:4]) + (", …" if len(regions) > 4 else "")
             rows.append(row)
         return pd.DataFrame(rows)
+
+
+def background_finding(fit: Fit) -> str:
+    """Which terms beside the populations were looked for, found and used. Empty if none was looked for."""
+    background, settings = fit.background, fit.settings
+    if background is None:
+        return ""
+
+    def share(term: str) -> str:
+        return f"{float(background[f'{term}_share'].mean()):.0%}"
+
+    used, absent = [], []
+    if n_signals := background.sizes["signal"]:
+        used.append(f"{_count(n_signals, 'shared signal')} ({share('signal')})")
+    elif settings.get("common_gain"):
+        absent.append("common gain" if settings.get("shared") is None else "shared signal")
+    if background.attrs["drift_cosines"]:
+        used.append(f"private drift ({share('drift')})")
+    elif settings.get("drift"):
+        absent.append("private drift")
+    if names := settings.get("covariates"):
+        listed = ", ".join(names) if len(names) <= _NAMES_SHOWN else _count(len(names), "covariate")
+        used.append(f"{listed} ({share('covariate')})")
+    sentences = [f"Background, with its mean share of the fitted variance: {'; '.join(used)}."] * bool(used)
+    return " ".join(sentences + [f"No {' or '.join(absent)} was found."] * bool(absent))
 
 
 def _count(n: int, noun: str) -> str:

@@ -10,6 +10,7 @@ from ..core.result import Fit
 from ..core.session import UNKNOWN_REGION
 from ..sampler.interface import ClusterPosterior, Method
 from ..sampler.runner import ChainResult, generator
+from .background import background_of, label_background, own_baselines
 from .diagnostics import diagnose
 from .job import Job
 from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix
@@ -27,7 +28,9 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     labels = point_estimate(pooled, similarity)
     chain_labels = np.array([point_estimate(chain) for chain in sampled])
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
-    posteriors = method.describe(labels.copy(), generator(job.settings.seed, 1))
+    description = method.describe(labels.copy(), generator(job.settings.seed, 1), [own.learnt for own in results])
+    posteriors = description.clusters
+    own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)
     kept = [len(result.log_density) for result in results]
     expected = np.zeros(job.counts.shape)
     for result, n_draws in zip(results, kept, strict=True):
@@ -46,10 +49,11 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
         similarity=per_unit("similarity", similarity, ("unit", "other_unit")),
         expected_counts=xr.DataArray(expected, dims=job.counts.dims, coords=job.counts.coords, name="expected_counts"),
         draws=draws,
-        clusters=_clusters(posteriors, job.counts),
+        clusters=_clusters(posteriors, job.counts).assign(own_baseline=own_baseline),
         units=_units(posteriors, job.counts, labels, np.where(unplaced, 0.0, confidence(labels, similarity))),
         diagnostics=diagnose(draws, chain_labels, similarity, settings),
         settings=settings,
+        background=label_background(job, description, labels),
     )
 
 

@@ -17,11 +17,13 @@ from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..sampler.interface import Observations, Settings
 from ..sampler.priors import Priors
 from ..sampler.runner import Start
+from .covariates import Covariates, check_covariates, sources_of
 from .partitions import by_size
 
 MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
 MAX_SPIKES_IN_BIN = 1_000_000
 MAX_CHAINS = 256
+MAX_SHARED = 20
 MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 
 MethodName = Literal["collapsed", "paper"]
@@ -38,22 +40,34 @@ class Job:
     settings: Settings
     start: Start
     init: str | list[int] | None  # as the fit records it
+    covariates: Covariates
 
     def observations(self) -> Observations:
         """The counts as the samplers take them."""
-        return Observations(self.counts.values.astype(np.float32, order="C"), segment_starts(self.counts))
+        times = self.counts["time"].values
+        return Observations(
+            counts=self.counts.values.astype(np.float32, order="C"),
+            restarts=segment_starts(self.counts),
+            clock=_clock(times, segment_starts(self.counts)),
+            covariates=self.covariates.standardised(),
+            trial_average=self.covariates.trial_average,
+        )
 
     def record(self) -> dict[str, Any]:
         """The settings as a ``Fit`` keeps them."""
         labels = self.start.labels.tolist() if self.start.fixed and self.start.labels is not None else None
-        return {**asdict(self.settings), "init": self.init, "labels": labels, "version": __version__}
+        given = {"covariates": self.covariates.names or None, "init": self.init, "labels": labels}
+        return {**asdict(self.settings), **given, "version": __version__}
 
     def identity(self) -> dict[str, Any]:
         """All that decides the result, with a digest in place of the counts."""
-        counts, restarts = self.observations()
+        counts, restarts, clock, *_ = self.observations()
         digest = hashlib.sha256(restarts.tobytes())
         digest.update(f"{counts.shape} {self.counts['unit'].values.tolist()}".encode())
         digest.update(np.nan_to_num(counts, copy=False, nan=-1.0).data)  # NaN has many bit patterns
+        digest.update(self.covariates.standardised().tobytes())
+        if self.settings.drift and clock is not None:
+            digest.update(clock.tobytes())
         return {"counts": digest.hexdigest(), **self.record()}
 
 
@@ -64,6 +78,13 @@ def segment_starts(counts: xr.DataArray) -> np.ndarray:
         segment = pd.factorize(np.broadcast_to(counts["segment"].values, starts.shape))[0]
         starts[1:] = segment[1:] != segment[:-1]
     return starts
+
+
+def _clock(times: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
+    """The bins' times, unless they are no clock of the recording, as when every trial starts again from zero."""
+    if times.dtype.kind not in "iuf" or not np.isfinite(times).all() or len(np.unique(times[starts])) < starts.sum():
+        return None
+    return times.astype(float)
 
 
 def method_class(name: str) -> Any:
@@ -84,6 +105,9 @@ def prepare(
     labels: Any = None,
     priors: Priors | Mapping[str, float] | None = None,
     common_gain: bool | None = None,
+    shared: int | Literal["auto"] | None = None,
+    drift: bool | None = None,
+    covariates: Any = None,
 ) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
     counts = _check_counts(counts)
@@ -92,14 +116,12 @@ def prepare(
     if noise is None:
         noise = "negative_binomial" if collapsed else "poisson"
     _check_choice("noise", noise, ["negative_binomial", "poisson"])
-    if common_gain is None:
-        common_gain = collapsed
-    if not isinstance(common_gain, bool | np.bool_):
-        raise InputError(f"common_gain is {common_gain!r}. Give True or False.")
-    if not collapsed and (noise != "poisson" or common_gain):
+    common_gain, shared = _check_sharing(common_gain, shared, collapsed, counts.shape)
+    drift = _check_flag("drift", collapsed if drift is None else drift)
+    if not collapsed and (noise != "poisson" or common_gain or drift or sources_of(covariates)):
         raise InputError(
-            "The paper's method has Poisson noise and no common gain. Leave out noise and common_gain, or use the "
-            "collapsed method."
+            "The paper's method has Poisson noise, and no common gain, shared signals, drift or covariates. Leave out "
+            "noise, common_gain, shared, drift and covariates, or use the collapsed method."
         )
     start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
     usual_warmup, usual_draws = method_class(method).default_lengths(len(counts))
@@ -109,13 +131,17 @@ def prepare(
         chains=check_whole("chains", chains, 1, MAX_CHAINS),
         seed=check_whole("seed", seed, 0, 2**63 - 1),
         priors=_check_priors(priors),
-        common_gain=bool(common_gain),
+        common_gain=common_gain,
+        shared=shared,
+        drift=drift,
         draws=check_whole("draws", usual_draws if draws is None else draws, 1),
         warmup=check_whole("warmup", usual_warmup if warmup is None else warmup, 0),
     )
     n_labels = settings.chains * settings.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
-    return Job(counts, settings, start, recorded_init)
+    return Job(
+        counts, settings, start, recorded_init, check_covariates(covariates, counts, int(segment_starts(counts).sum()))
+    )
 
 
 def check_whole(name: str, value: Any, lowest: int, highest: int = 10**9) -> int:
@@ -123,6 +149,32 @@ def check_whole(name: str, value: Any, lowest: int, highest: int = 10**9) -> int
     if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
         raise InputError(f"{name} is {value!r}. Give a whole number from {lowest} to {highest:,}.")
     return int(value)
+
+
+def _check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}. Give True or False.")
+    return bool(value)
+
+
+def _check_sharing(
+    common_gain: Any, shared: Any, collapsed: bool, shape: tuple[int, ...]
+) -> tuple[bool, int | Literal["auto"] | None]:
+    """Whether any signal may be shared, and how many there are. None stands for at most one gain."""
+    if common_gain is not None:
+        common_gain = _check_flag("common_gain", common_gain)
+    if shared is None:
+        if common_gain:
+            return True, None
+        shared = "auto" if collapsed and common_gain is None else 0
+    if not (isinstance(shared, str) and shared == "auto"):
+        most = min(MAX_SHARED, min(shape) // 2)
+        if isinstance(shared, bool) or not isinstance(shared, Integral) or not 0 <= int(shared) <= most:
+            raise InputError(f"shared is {shared!r}. Give 'auto', or a number of signals from 0 to {most}.")
+        shared = int(shared)
+    if common_gain is not None and common_gain != (shared != 0):
+        raise InputError(f"common_gain={common_gain} contradicts shared={shared!r}. Give shared alone.")
+    return shared != 0, shared
 
 
 def _check_choice(name: str, value: Any, choices: list[str]) -> None:

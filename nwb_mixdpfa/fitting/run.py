@@ -19,6 +19,7 @@ from ..sampler.interface import Method
 from ..sampler.priors import Priors
 from ..sampler.runner import ChainResult, run_chains, serial_blas
 from .assembly import summarise
+from .covariates import TRIAL_AVERAGE
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 
 _log = logging.getLogger(__name__)
@@ -37,6 +38,9 @@ def fit(
     labels: ArrayLike | Mapping[Any, Any] | None = None,
     priors: Priors | Mapping[str, float] | None = None,
     common_gain: bool | None = None,
+    shared: int | Literal["auto"] | None = None,
+    drift: bool | None = None,
+    covariates: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
     cores: int | None = None,
@@ -44,6 +48,8 @@ def fit(
     """Find the populations in one epoch.
 
     Ctrl-C returns the draws so far, and ``diagnostics["interrupted"]`` is then true.
+
+    Chains that agree do not show that the populations are real. Read ``diagnostics["verdict"]``, then run ``assess``.
 
     Args:
         counts: one epoch from ``bin_spikes``, or a plain unit × time array. NaN means not observed.
@@ -58,10 +64,21 @@ def fit(
             by unit id in a Series, DataArray or dictionary and by position otherwise. A label that is missing, empty
             or -1 leaves its unit alone.
         priors: a ``Priors``, or a dictionary of its settings such as ``{"nu": 0.33}``.
-        common_gain: whether a gain shared by all units may be fitted. True by default for the collapsed method.
+        common_gain: False is ``shared=0``. True, without ``shared``, allows one signal that raises or lowers all units.
+        shared: the number of signals on which all units load, with either sign. By default, "auto", as many as the
+            counts support.
+        drift: whether each unit may change slowly on its own. By default it may, where the counts support that.
+        covariates: known regressors, with a weight for each unit: a DataArray, DataFrame, Series or pynapple object
+            indexed by seconds, an array with a row for each bin, "trial_average" for each unit's own mean response
+            over the segments, or a list of these. What they explain no longer joins units.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         progress: whether to show progress and the time left on standard error.
         cores: the most cores to use. By default one per chain, as far as there are any.
+
+    Examples:
+        >>> rest = mx.fit(counts["rest_1"], chains=2, warmup=6, draws=6)  # shorter than the default
+        >>> rest.units.query("clustered")["cluster"].nunique()
+        3
     """
     job = prepare(
         counts,
@@ -75,16 +92,26 @@ def fit(
         labels=labels,
         priors=priors,
         common_gain=common_gain,
+        shared=shared,
+        drift=drift,
+        covariates=covariates,
     )
+    return run_job(job, checkpoint=checkpoint, progress=progress, cores=cores)
+
+
+def run_job(
+    job: Job, *, checkpoint: str | os.PathLike[str] | None = None, progress: bool = True, cores: int | None = None
+) -> Fit:
+    """Run a fit whose arguments have been checked."""
     if cores is not None:
         cores = check_whole("cores", cores, 1)
     saved = check_checkpoint(job, checkpoint)
     title = str(job.counts.attrs.get("epoch") or "fit") if progress else None
-    build = method_class(method)
+    build = method_class(job.settings.method)
     with serial_blas():
         sampler: Method = build(job.observations(), job.settings)
         results = run_chains(
-            sampler, job.settings, job.start, range(chains), checkpoint=saved, cores=cores, title=title
+            sampler, job.settings, job.start, range(job.settings.chains), checkpoint=saved, cores=cores, title=title
         )
         try:
             return summarise(job, sampler, results)
@@ -127,9 +154,16 @@ def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpo
     return Checkpoint(Path(folder).expanduser() / name, job.identity())
 
 
-def refit(original: Fit, counts: xr.DataArray, **changes: Any) -> Fit:
-    """Fit other counts with an earlier fit's settings. It is a step of a larger analysis, so Ctrl-C is passed on."""
-    options = {name: value for name, value in original.settings.items() if name != "version"}
+def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **changes: Any) -> Fit:
+    """Fit other counts with an earlier fit's settings, learning the background anew.
+
+    ``bins`` says which of the fit's bins these counts have. This is a step of a larger analysis, so Ctrl-C is
+    passed on.
+    """
+    options = model_settings(original)
+    if original.background is not None and options["covariates"]:
+        given = original.background["covariates"].isel(time=bins).drop_vars("time")
+        options["covariates"] = [given, *[TRIAL_AVERAGE] * (TRIAL_AVERAGE in options["covariates"])]
     for name in ("init", "labels"):
         if isinstance(options.get(name), list):
             options[name] = pd.Series(options[name], index=original.units.index)
@@ -139,6 +173,12 @@ def refit(original: Fit, counts: xr.DataArray, **changes: Any) -> Fit:
     if result.diagnostics["interrupted"]:
         raise KeyboardInterrupt
     return result
+
+
+def model_settings(fit: Fit) -> dict[str, Any]:
+    """A fit's settings. One that was stored without the newer of them had no drift, and one gain at most."""
+    older = {"shared": None if fit.settings.get("common_gain") else 0, "drift": False, "covariates": None}
+    return older | {name: value for name, value in fit.settings.items() if name != "version"}
 
 
 def _complete(job: Job, results: Sequence[ChainResult]) -> bool:

@@ -12,6 +12,7 @@ from scipy.linalg import orth
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..recordings.series import bin_series, split_channels
 
 _BATCH = 100
 _FEWEST_BINS = 20
@@ -38,6 +39,8 @@ def compare_behaviour(
     Two slow signals often correlate by luck, so the null is made of surrogates of the series with its own
     autocorrelation. Factors have no fixed rotation, so a cluster's baseline and factors are tested jointly.
 
+    The test is linear and has no lag, and a tie is no cause: a stimulus may drive both.
+
     Args:
         fits: a fit, or fits by the name of their epoch.
         series: values indexed by seconds on the recording's clock, such as ``session.time_series("running_speed")``.
@@ -49,6 +52,11 @@ def compare_behaviour(
         A row for each epoch, series and cluster of two or more units. ``correlation`` is the multiple correlation of
         the series with the trajectories, ``chance`` its mean among surrogates and ``threshold`` what it must
         exceed to be ``tied``. ``baseline_correlation`` has a sign. ``p_value`` is corrected for the epoch's rows.
+
+    Examples:
+        >>> running = mx.compare_behaviour(fit, session.time_series("running_speed"))
+        >>> int(running["tied"].sum())
+        1
     """
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
@@ -57,12 +65,12 @@ def compare_behaviour(
     if not 0.001 <= level <= 0.5:
         raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
 
-    channels = _channels(series)
+    channels = split_channels(series)
     tables, skipped = [], []
     for epoch, fit in fits.items():
         binned = {}
         for name, channel in channels.items():
-            values = bin_series(channel, fit)
+            values = bin_series(channel, fit.counts)
             values[fit.counts.isnull().all("unit").values] = np.nan
             seen = values[np.isfinite(values)]
             if len(seen) < _FEWEST_BINS:
@@ -115,44 +123,6 @@ def behaviour_finding(table: pd.DataFrame) -> str:
         ]
         sentences.append(f"Tied to {name}: {', '.join(ties)}." if ties else f"No cluster is tied to {name}.")
     return " ".join(sentences) or "No cluster was tested."
-
-
-def bin_series(series: pd.Series, fit: Fit) -> np.ndarray:
-    """A sorted series on a fit's bins: the mean of each bin's samples, interpolated where sampling is coarser."""
-    centres = fit.counts["time"].values.astype(float)
-    width = fit.counts.attrs.get("bin_size") or np.median(np.diff(centres))
-    times, values = series.index.to_numpy(float), series.to_numpy(float)
-    start, stop = np.searchsorted(times, centres - width / 2), np.searchsorted(times, centres + width / 2)
-    binned = np.interp(centres, times, values, left=np.nan, right=np.nan)
-    if len(times) > 1:  # a gap in the recording of the series is not bridged
-        after = np.searchsorted(times, centres).clip(1, len(times) - 1)
-        binned[times[after] - times[after - 1] > 3 * max(width, np.median(np.diff(times)))] = np.nan
-    for index in np.flatnonzero(stop > start):
-        binned[index] = values[start[index] : stop[index]].mean()
-    return binned
-
-
-def _channels(series: xr.DataArray | pd.Series | pd.DataFrame) -> dict[str, pd.Series]:
-    """Each channel's finite samples in time order, by name."""
-    name = getattr(series, "name", None) or "series"
-    if isinstance(series, xr.DataArray) and "time" in series.indexes and series.ndim <= 2:
-        series = series.transpose("time", ...).to_pandas()
-        if isinstance(series, pd.DataFrame):
-            series = series.rename(columns=lambda channel: f"{name}[{channel}]")
-    table = series.to_frame(name) if isinstance(series, pd.Series) else series
-    if not isinstance(table, pd.DataFrame) or table.index.dtype.kind not in "iuf":
-        raise InputError("The series must be indexed by seconds: give pandas.Series(values, index=times).")
-    channels = {}
-    for column, values in table.items():
-        if values.dtype.kind not in "biuf":
-            raise InputError(f"The series {column} does not hold numbers. Give a numeric series.")
-        values = values.astype(float)
-        values = values[np.isfinite(values.to_numpy()) & np.isfinite(values.index.to_numpy(float))]
-        if len(values):
-            channels[str(column)] = values.sort_index()
-    if not channels:
-        raise InputError("The series has no finite value. Choose another.")
-    return channels
 
 
 def _trajectories(fit: Fit, cluster: int) -> np.ndarray:

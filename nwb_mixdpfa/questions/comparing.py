@@ -12,7 +12,9 @@ import xarray as xr
 
 from ..core.errors import InputError
 from ..core.result import Fit
-from ..fitting.run import refit
+from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
+from ..fitting.job import segment_starts
+from ..fitting.run import model_settings, refit
 from .change import is_empty, measure_change
 from .epochs import Comparison, agreement, correspondence, shared_units
 
@@ -116,7 +118,7 @@ class _Halves:
 
     def __init__(self, fits: Mapping[str, Fit], progress: bool, cores: int | None) -> None:
         self._fits = fits
-        self._options = {"progress": progress, "cores": cores}
+        self._options: dict[str, Any] = {"progress": progress, "cores": cores}
         self._bins = {name: np.flatnonzero(fit.counts.notnull().any("unit")) for name, fit in fits.items()}
         self._labels: dict[tuple[str, int, frozenset], pd.DataFrame] = {}
         self._lengths: dict[str, int] = {}
@@ -132,8 +134,9 @@ class _Halves:
         pair = [self._fits[name], self._fits[other]]
         if any(fit.settings.get("labels") is not None for fit in pair):
             return "a partition was held fixed with labels="
-        for setting in ("method", "noise", "priors", "common_gain"):
-            if pair[0].settings.get(setting) != pair[1].settings.get(setting):
+        first, second = map(model_settings, pair)
+        for setting in ("method", "noise", "priors", "common_gain", "shared", "drift", "covariates"):
+            if first.get(setting) != second.get(setting):
                 return f"the fits differ in their setting of {setting}"
         sizes = [fit.counts.attrs.get("bin_size") for fit in pair]
         if None not in sizes and not np.isclose(*np.array(sizes)):
@@ -143,6 +146,10 @@ class _Halves:
             return f"an epoch has fewer than {2 * _FEWEST_BINS} bins"
         if len(units) < _FEWEST_UNITS:
             return f"fewer than {_FEWEST_UNITS} units are observed in both halves of both epochs"
+        if TRIAL_AVERAGE in (first["covariates"] or ()):
+            stretches = [stretch for epoch in (name, other) for stretch, _ in self._stretches(epoch, n_bins, units)]
+            if min(segment_starts(stretch).sum() for stretch in stretches) < FEWEST_TRIALS:
+                return f"half an epoch has fewer than the {FEWEST_TRIALS} trials that a trial average needs"
         return None
 
     def common_ground(self, name: str, other: str) -> tuple[int, pd.Index]:
@@ -150,7 +157,7 @@ class _Halves:
         n_bins = min(self._lengths[name], self._lengths[other])
         units = shared_units(self._fits[name], self._fits[other])
         for epoch in (name, other):
-            for stretch in self._stretches(epoch, n_bins, units):
+            for stretch, _ in self._stretches(epoch, n_bins, units):
                 units = units[stretch.sel(unit=units.to_numpy()).notnull().any("time").values]
         return n_bins, units
 
@@ -160,7 +167,8 @@ class _Halves:
         if key not in self._labels:
             if self._options["progress"]:
                 _log.info("Refitting two halves of %s (%d units, %d bins each)", name, len(units), n_bins)
-            fits = [refit(self._fits[name], half, **self._options) for half in self._stretches(name, n_bins, units)]
+            halves = self._stretches(name, n_bins, units)
+            fits = [refit(self._fits[name], counts, bins, **self._options) for counts, bins in halves]
             self._labels[key] = pd.concat([fit.units["cluster"] for fit in fits], axis=1)
         return self._labels[key].loc[units].to_numpy().T
 
@@ -177,8 +185,8 @@ class _Halves:
         """The mean count in a bin."""
         return float(self._fits[name].counts.sel(unit=units.to_numpy()).mean())
 
-    def _stretches(self, name: str, n_bins: int, units: pd.Index) -> list[xr.DataArray]:
-        """The middle of each half. Far apart in a long epoch, they let its slow drift count as noise."""
+    def _stretches(self, name: str, n_bins: int, units: pd.Index) -> list[tuple[xr.DataArray, slice]]:
+        """The middle of each half, and its bins. Far apart in a long epoch, they let its slow drift count as noise."""
         fit = self._fits[name]
         counts = fit.counts.isel(unit=np.flatnonzero(fit.units.index.isin(units)))
         stretches = []
@@ -186,5 +194,5 @@ class _Halves:
             chosen = half[(len(half) - n_bins) // 2 :][:n_bins]
             # Unobserved bins in between stay, or the dynamics would be joined across the gap.
             span = slice(chosen[0], chosen[-1] + 1) if n_bins else slice(0)
-            stretches.append(counts.isel(time=span).assign_attrs(epoch=f"{name}, half {index + 1}"))
+            stretches.append((counts.isel(time=span).assign_attrs(epoch=f"{name}, half {index + 1}"), span))
         return stretches

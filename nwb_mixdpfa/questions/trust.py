@@ -36,6 +36,8 @@ class _Prediction(NamedTuple):
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
     """Judge a fit. This refits it twice, and twice more with a fixed partition, all with its own settings.
 
+    A pass says that units share activity, and not why: a stimulus or a change of state can be the cause.
+
     Args:
         fit: the result of ``fit``.
         seed: decides which counts are hidden and how far each unit is shifted.
@@ -45,6 +47,11 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
     Returns:
         One row per check, with its ``value``, the ``reference`` that it is held against, whether it ``passed`` and the
         ``finding`` in words. The verdict is the finding of the last row, ``overall``.
+
+    Examples:
+        >>> checks = mx.assess(fit)
+        >>> bool(checks.loc["overall", "passed"])
+        True
     """
     if not isinstance(fit, Fit):
         raise InputError(f"assess takes the Fit of one epoch, not a {type(fit).__name__}. Call it once per epoch.")

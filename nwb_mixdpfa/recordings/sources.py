@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def load(
     filters: bool | Conditions = True,
     units_table: str | None = None,
     sampling_rate: float | None = None,
-    time_unit: str | None = None,
+    time_unit: Literal["s", "ms", "us", "samples"] | None = None,
     epochs_file: FilePath | None = None,
     units_file: FilePath | None = None,
 ) -> Session:

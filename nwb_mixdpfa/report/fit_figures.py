@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ from ..core.result import Fit
 from ..questions.anatomy import unit_groups
 from . import style
 
+Quantity = Literal["n_clusters", "n_factors", "log_density"]
+
 _QUANTITIES = {"n_clusters": "clusters (k)", "n_factors": "factors (p)", "log_density": "log density"}
 _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
 
@@ -26,9 +29,14 @@ def similarity(
     """The probability that two units share a cluster, sorted by cluster, with each unit's area as bars.
 
     ``by`` chooses another unit column for the bars. ``order`` lists unit ids, to draw several epochs alike.
+
+    The probabilities take the model as true, so they can be too sure on real recordings.
+
+    Examples:
+        >>> mx.plot.similarity(fit).figure.savefig("similarity.png")
     """
     groups = unit_groups(fit, by)
-    rows = _by_cluster(fit, groups) if order is None else fit.units.index.get_indexer(order)
+    rows = rows_by_cluster(fit, groups) if order is None else fit.units.index.get_indexer(order)
     if not len(rows) or rows.min() < 0:
         raise InputError("order must list ids of units in this fit, as fit.units.index does.")
     ax = style.axes(ax, 6.4, 6)
@@ -36,31 +44,49 @@ def similarity(
     style.colour_bar(ax, image, "probability of sharing a cluster")
     ax.set(xticks=[], yticks=[])
     if order is None:
-        for _, start, size in _blocks(fit):
+        for _, start, size in cluster_blocks(fit):
             ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, ec=style.ORANGE, lw=1))
-        _name_clusters(ax, fit)
+        name_clusters(ax, fit)
     if (groups != "").any():
         _group_bars(ax, groups.iloc[rows])
     return ax
 
 
 def counts(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The observed counts, sorted by cluster, each unit relative to its own mean. Grey is not observed."""
+    """The observed counts, sorted by cluster, each unit relative to its own mean. Grey is not observed.
+
+    Colours do not compare the rates of different units.
+
+    Examples:
+        >>> mx.plot.counts(fit).figure.savefig("counts.png")
+    """
     return _activity(fit, fit.counts.values, "Observed counts", ax)
 
 
 def rates(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The fitted rates, in the order and on the scale of ``counts``."""
+    """The fitted rates, in the order and on the scale of ``counts``.
+
+    They were fitted to these counts, so a likeness is no test of the fit. ``assess`` is.
+
+    Examples:
+        >>> mx.plot.rates(fit).figure.savefig("rates.png")
+    """
     return _activity(fit, fit.expected_counts.values, "Fitted rates", ax)
 
 
 def trajectory(fit: Fit, cluster: int = 0, *, ax: Axes | None = None) -> Axes:
-    """One cluster's baseline with its 95% band, and its three strongest factors, each scaled by its loadings."""
+    """One cluster's baseline with its 95% band, and its three strongest factors, each scaled by its loadings.
+
+    Factors have no fixed sign or rotation, so do not compare them one by one between fits.
+
+    Examples:
+        >>> mx.plot.trajectory(fit, cluster=1).figure.savefig("trajectory.png")
+    """
     if cluster not in fit.clusters.indexes["cluster"]:
         raise InputError(f"There is no cluster {cluster!r}. This fit has 0 to {fit.clusters.sizes['cluster'] - 1}.")
     ax = style.axes(ax, 8, 2.6)
     own = fit.clusters.sel(cluster=cluster)
-    time, label = _clock(fit)
+    time, label = time_axis(fit)
     loadings = fit.units["loadings"][fit.units["cluster"] == cluster].tolist()
     n_factors = int(own["n_factors"])
     ax.fill_between(time, own["baseline_low"], own["baseline_high"], color=style.INK, alpha=0.18, lw=0)
@@ -75,8 +101,14 @@ def trajectory(fit: Fit, cluster: int = 0, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def trace(fit: Fit, quantity: str = "n_clusters", *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws of "n_clusters", "log_density" or "n_factors" (the mean over units)."""
+def trace(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None) -> Axes:
+    """Each chain's draws of "n_clusters", "log_density" or "n_factors" (the mean over units).
+
+    A chain of the collapsed method visits separate modes on purpose, so jumps in its trace are no fault.
+
+    Examples:
+        >>> mx.plot.trace(fit, "log_density").figure.savefig("trace.png")
+    """
     values = _draws(fit, quantity)
     ax = style.axes(ax, 5, 2.6)
     for chain, row in enumerate(values.mean(axis=2) if values.ndim == 3 else values):
@@ -91,8 +123,14 @@ def trace(fit: Fit, quantity: str = "n_clusters", *, ax: Axes | None = None) -> 
     return ax
 
 
-def histogram(fit: Fit, quantity: str = "n_clusters", *, ax: Axes | None = None) -> Axes:
-    """The posterior of "n_clusters", "log_density" or "n_factors" (of a unit's cluster), stacked by chain."""
+def histogram(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None) -> Axes:
+    """The posterior of "n_clusters", "log_density" or "n_factors" (of a unit's cluster), stacked by chain.
+
+    Clusters of one unit count too, so "n_clusters" can be far above the number of populations.
+
+    Examples:
+        >>> mx.plot.histogram(fit, "n_factors").figure.savefig("factors.png")
+    """
     values = _draws(fit, quantity)
     values = values.reshape(len(values), -1)
     ax = style.axes(ax, 4, 2.6)
@@ -119,24 +157,24 @@ def _draws(fit: Fit, quantity: str) -> np.ndarray:
     return fit.draws[quantity].values
 
 
-def _by_cluster(fit: Fit, groups: pd.Series) -> np.ndarray:
+def rows_by_cluster(fit: Fit, groups: pd.Series) -> np.ndarray:
     """Rows by cluster and then by group, with the unclustered units last."""
     clusters = np.where(fit.units["clustered"], fit.units["cluster"], len(fit.units))
     return np.lexsort((-fit.units["confidence"].to_numpy(), groups.to_numpy(str), clusters))
 
 
-def _blocks(fit: Fit) -> list[tuple[int, int, int]]:
+def cluster_blocks(fit: Fit) -> list[tuple[int, int, int]]:
     """Each cluster's label, first row and size in that order."""
     labels, sizes = np.unique(fit.units["cluster"][fit.units["clustered"]], return_counts=True)
     return list(zip(labels.tolist(), (np.cumsum(sizes) - sizes).tolist(), sizes.tolist(), strict=True))
 
 
-def _name_clusters(ax: Axes, fit: Fit) -> None:
+def name_clusters(ax: Axes, fit: Fit) -> None:
     """Label as many clusters on the vertical axis as there is room for."""
     n_units = len(fit.units)
     rest = int((~fit.units["clustered"]).sum())
     ticks: dict[float, str] = {}
-    for label, start, size in [*_blocks(fit), *([("none", n_units - rest, rest)] if rest else [])]:
+    for label, start, size in [*cluster_blocks(fit), *([("none", n_units - rest, rest)] if rest else [])]:
         centre = start + (size - 1) / 2
         if not ticks or centre - max(ticks) >= n_units / 32:
             ticks[centre] = str(label)
@@ -173,7 +211,7 @@ def _group_bars(ax: Axes, groups: pd.Series) -> None:
     )
 
 
-def _clock(fit: Fit) -> tuple[np.ndarray, str]:
+def time_axis(fit: Fit) -> tuple[np.ndarray, str]:
     """Where to draw each bin, and the axis label. Segments are laid end to end."""
     time = fit.counts["time"].values
     size = fit.counts.attrs.get("bin_size")
@@ -186,14 +224,14 @@ def _clock(fit: Fit) -> tuple[np.ndarray, str]:
 
 def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes:
     ax = style.axes(ax, 7, 4.5)
-    rows = _by_cluster(fit, fit.units["region"])
+    rows = rows_by_cluster(fit, fit.units["region"])
     relative = np.ma.masked_invalid(
         values[rows] / fit.expected_counts.values[rows].mean(axis=1, keepdims=True).clip(1e-9)
     )
     if relative.shape[1] > _MOST_COLUMNS:
         edges = np.linspace(0, relative.shape[1], _MOST_COLUMNS + 1).astype(int)
         relative = np.ma.column_stack([relative[:, start:stop].mean(axis=1) for start, stop in pairwise(edges)])
-    time, label = _clock(fit)
+    time, label = time_axis(fit)
     half = (time[1] - time[0]) / 2
     image = ax.imshow(
         relative,
@@ -204,10 +242,10 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
         interpolation="nearest" if len(rows) < 300 else "antialiased",
         extent=(time[0] - half, time[-1] + half, len(rows) - 0.5, -0.5),
     )
-    for _, start, size in _blocks(fit):
+    for _, start, size in cluster_blocks(fit):
         if start + size < len(rows) and size >= len(rows) / 100:
             ax.axhline(start + size - 0.5, color="white", lw=0.7)
-    _name_clusters(ax, fit)
+    name_clusters(ax, fit)
     ax.set_xlabel(label)
     ax.set_title(title, loc="left", fontsize="medium")
     style.colour_bar(ax, image, "relative to the unit's mean", extend="max", ticks=[0, 1, 2, 3])

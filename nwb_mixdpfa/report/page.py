@@ -11,7 +11,7 @@ import pandas as pd
 from .._version import __version__
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
-from ..core.result import UNKNOWN_REGION, Fit
+from ..core.result import UNKNOWN_REGION, Fit, background_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.behaviour import behaviour_finding
 from ..questions.epochs import Comparison
@@ -33,6 +33,8 @@ def write_report(
 ) -> Path:
     """Write findings, figures, settings and a methods paragraph as one HTML file. Nothing is refitted.
 
+    Without ``trust``, the page's verdict rests on the agreement of the chains alone.
+
     Args:
         fits: a fit, or fits by the name of their epoch.
         path: the file to write.
@@ -42,6 +44,10 @@ def write_report(
         by: the unit column that clusters are set against, as in ``compare_anatomy``.
         title: the page's heading.
         overwrite: replace the file if it exists.
+
+    Examples:
+        >>> mx.write_report({"rest_1": fit}, "rest.html").name
+        'rest.html'
     """
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
@@ -106,6 +112,7 @@ def _epoch(
         "name": name,
         "by": anatomy.attrs["by"],
         "found": prose.found(fit),
+        "background": background_finding(fit),
         "passed": figures["converged"] if trust is None else bool(trust.loc["overall", "passed"]),
         "verdict": figures["verdict"] if trust is None else trust.loc["overall", "finding"],
         "checks": [] if trust is None else list(trust.drop(index="overall").itertuples()),

@@ -4,7 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import pandas as pd
 import xarray as xr
@@ -12,9 +12,10 @@ from matplotlib import style as matplotlib_style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from ..core.result import Fit
+from ..core.result import Fit, background_finding
 from ..questions.epochs import Comparison
 from . import plot
+from .fit_figures import Quantity
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
 _DPI = 150
@@ -74,9 +75,18 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
         fullest = max(grid[:shown], key=lambda ax: len(ax.lines))
         figure.legend(handles=list(fullest.lines), loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
 
+    def background(figure: Figure) -> None:
+        if fit.background is None or not fit.background.sizes["signal"]:
+            plot.background(fit, ax=figure.subplots())
+            return
+        shares, coupling, signals = figure.subplots(1, 3, width_ratios=[2, 1, 4])
+        plot.background(fit, "variance", ax=shares)
+        plot.background(fit, "coupling", ax=coupling).set_ylabel("")
+        plot.background(fit, "signals", ax=signals)
+
     def chains(figure: Figure) -> None:
         grid = figure.subplots(2, 3)
-        for column, quantity in enumerate(["n_clusters", "n_factors", "log_density"]):
+        for column, quantity in enumerate(get_args(Quantity)):
             plot.trace(fit, quantity, ax=grid[0, column])
             plot.histogram(fit, quantity, ax=grid[1, column])
 
@@ -101,6 +111,13 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
         caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
         caption += f" The largest {shown} of {n_clusters} clusters are shown." * (shown < n_clusters)
         pictures.append(_picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
+    if (
+        fit.background is not None
+        and (fit.background["population_share"] + fit.background["private_share"] < 0.999).any()
+    ):
+        caption = f"{background_finding(fit)} What these terms explain does not join units."
+        size = (_WIDTH if fit.background.sizes["signal"] else 5, 4.4)
+        pictures.append(_picture("What is not a population", caption, size, background))
     if behaviour is not None and len(behaviour):
         caption = "How closely each cluster's trajectories follow the series. Slow signals correlate by luck, "
         caption += "so a dot must lie to the right of its grey range."

@@ -86,6 +86,8 @@ def settings(fit: Fit) -> dict[str, str]:
         if isinstance(value, Mapping):
             used = [name for name in value if fit.settings["method"] == "paper" or not name.startswith("dynamics")]
             text[key] = ", ".join(f"{name} = {value[name]:g}" for name in used)
+        elif key == "covariates" and value:
+            text[key] = ", ".join(value)
         elif value is not None:
             text[key] = "a given labelling" if isinstance(value, list) else str(value)
     return text
@@ -150,10 +152,29 @@ def _counting(fit: Fit) -> str:
     return f"Spikes of {len(fit.units)} units{rate} were counted in {fit.counts.sizes['time']:,} bins{size}."
 
 
+def _background(fit: Fit) -> str:
+    chosen, background = fit.settings, fit.background
+    if background is None:
+        return "A gain common to all units was allowed for. " * bool(chosen.get("common_gain"))
+    terms, names = [], chosen["covariates"] or []
+    if chosen["common_gain"]:
+        how = "number given" if isinstance(chosen["shared"], int) else "number inferred"
+        how += ", at most one gain" * (chosen["shared"] is None)
+        terms.append(f"{_count(background.sizes['signal'], 'signal')} shared by all units ({how})")
+    if n_cosines := background.attrs["drift_cosines"]:
+        terms.append(f"a slow drift of each unit's own ({n_cosines} cosines)")
+    if given := background["covariate"].values.tolist():
+        terms.append(f"a weight for each unit on {', '.join(given)}")
+    if len(names) > len(given):
+        terms.append("each unit's mean response over trials")
+    text = f"Beside the populations, the log rates had {'; '.join(terms)}. " * bool(terms)
+    return text + "Private drift was tested for and not found. " * (chosen["drift"] and not n_cosines)
+
+
 def _sampling(fit: Fit) -> str:
     chosen = fit.settings
     text = "Counts were modelled as " + ("Poisson" if chosen["noise"] == "poisson" else "negative binomial")
-    text += ", allowing for a gain common to all units. " if chosen.get("common_gain") else ". "
+    text += f". {_background(fit)}"
     n_chains, n_draws = fit.draws["log_density"].shape
     run = (
         f"{_count(n_chains, 'chain')} of {n_draws:,} draws after {chosen['warmup']:,} of warm-up, seed {chosen['seed']}"

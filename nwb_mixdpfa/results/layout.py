@@ -31,6 +31,9 @@ def epoch_objects(prefix: str, fit: Fit, link: Link | None, stand_in: DynamicTab
         "counts": (_count_columns(fit), "One row per unit: the binned spikes that were fitted, and the model's fit."),
         "draws": (_draw_columns(fit), "One row per kept iteration of the sampler, chain after chain."),
     }
+    if fit.background is not None:
+        about = "One row per unit: its part in what is no population. The shares divide its log rate's variance."
+        tables["background"] = (_background_columns(fit.background), about)
     objects = []
     matrices = {}
     for part, (columns, description) in tables.items():
@@ -119,11 +122,27 @@ def _cluster_columns(fit: Fit) -> _Columns:
         "n_units": "The number of units with it.",
         "n_factors": "The number of factors.",
         "baseline": "The baseline in each bin, in log counts.",
+        "own_baseline": "The baseline without the shared signals.",
         "baseline_low": "The lower edge of the baseline's 95% band.",
         "baseline_high": "The upper edge of the baseline's 95% band.",
         "factors": "The factors, as bin by factor. NaN past the cluster's own number.",
     }
-    return {name: (clusters[name].values, text) for name, text in about.items()}
+    return {name: (clusters[name].values, text) for name, text in about.items() if name in clusters}
+
+
+def _background_columns(background: xr.Dataset) -> _Columns:
+    about = {
+        "coupling": "Its change in log rate for one standard deviation of each shared signal.",
+        "covariate_weight": "Its change in log rate for one unit of each covariate, in the order of the settings.",
+        "variance": "The variance of its log rate over time, summed over the terms.",
+        "population_share": "The share of that from its population.",
+        "private_share": "The share from a trajectory of its own, which only an unclustered unit has.",
+        "signal_share": "The share from the shared signals.",
+        "drift_share": "The share from its own slow drift.",
+        "covariate_share": "The share from the covariates and the trial average.",
+    }
+    columns = {name: (background[name].values, text) for name, text in about.items()}
+    return {"unit_id": (background["unit"].values, "The unit's id in its source."), **columns}
 
 
 def _count_columns(fit: Fit) -> _Columns:
@@ -189,6 +208,10 @@ def _trajectories(prefix: str, fit: Fit) -> Iterator[TimeSeries]:
     clock: dict[str, Any] = {"timestamps": times}
     if len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps.min():
         clock = {"starting_time": float(times[0]), "rate": float(f"{1 / steps.mean():.12g}")}
+    if fit.background is not None and fit.background.sizes["signal"]:
+        about = "The signals on which all units load, at the centres of the bins. Each has variance 1."
+        data = _stored(fit.background["signals"].values[order])
+        yield TimeSeries(name=f"{prefix}__shared_signals", description=about, data=data, unit="a.u.", **clock)
     clusters = fit.clusters
     for row in np.flatnonzero(clusters["n_units"].values > 1):
         label = clusters["cluster"].values[row]

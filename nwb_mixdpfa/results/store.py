@@ -35,6 +35,8 @@ def write_results(
     Nothing else in the recording changes, and a write that fails leaves the old file whole. If the disk is at fault,
     the fits are saved in another folder and the ``OSError`` says where.
 
+    ``output`` is a whole copy of the recording, and as large. ``results_only`` avoids that.
+
     Args:
         fits: by epoch name. May be empty, to add a comparison or analyses to a file that has the fits.
         recording: the NWB file that the fits came from, or its ``Session``. Any other source, or None, gives a file of
@@ -45,6 +47,10 @@ def write_results(
         overwrite: allow an existing ``output``, or stored results of the same name, to be replaced.
         comparison: from ``compare_epochs``.
         analyses: tables to keep with an epoch, such as ``{"rest": {"trust": assess(fit)}}``.
+
+    Examples:
+        >>> mx.write_results(fits, "recording.nwb", output="mine.nwb", comparison=comparison).name
+        'mine.nwb'
     """
     from .writer import Results, rescue, write  # pynwb takes a second to import, and reading needs none of it
 
@@ -64,13 +70,27 @@ def write_results(
 
 
 def read_results(path: StrPath) -> dict[str, Fit]:
-    """The fits in an NWB file, by epoch name, equal to those written and in their order."""
+    """The fits in an NWB file, by epoch name, equal to those written and in their order.
+
+    Every epoch is read into memory, with its counts and draws.
+
+    Examples:
+        >>> list(mx.read_results("annotated.nwb"))
+        ['rest_1', 'task_1']
+    """
     with _open_results(path) as (module, contents):
         return {name: _build(Fit, module, f"{prefix}__record") for name, prefix in contents.prefixes.items()}
 
 
 def read_comparison(path: StrPath) -> "Comparison | None":
-    """The comparison between epochs in an NWB file with results, or None if none was stored."""
+    """The comparison between epochs in an NWB file with results, or None if none was stored.
+
+    Nothing is worked out here: ``compare_epochs`` makes a comparison, and ``write_results`` stores it.
+
+    Examples:
+        >>> mx.read_comparison("annotated.nwb").epochs
+        ['rest_1', 'task_1']
+    """
     from ..questions.epochs import Comparison
 
     with _open_results(path) as (module, _):
@@ -78,7 +98,15 @@ def read_comparison(path: StrPath) -> "Comparison | None":
 
 
 def read_analyses(path: StrPath) -> dict[str, dict[str, Any]]:
-    """The analyses stored with each epoch, as they were given to ``write_results``."""
+    """The analyses stored with each epoch, as they were given to ``write_results``.
+
+    An epoch that has none gives an empty dictionary.
+
+    Examples:
+        >>> path = mx.write_results(fits, output="mine.nwb", analyses={"rest_1": {"anatomy": mx.compare_anatomy(fit)}})
+        >>> {epoch: list(tables) for epoch, tables in mx.read_analyses(path).items()}
+        {'rest_1': ['anatomy'], 'task_1': []}
+    """
     with _open_results(path) as (module, contents):
         tables = {name: f"{prefix}__analyses" for name, prefix in contents.prefixes.items()}
         return {name: read_record(module, table) if table in module else {} for name, table in tables.items()}

@@ -1,7 +1,8 @@
 """What the chain runner asks of a sampling method, on plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +14,9 @@ class Observations(NamedTuple):
 
     counts: np.ndarray  # (unit, time) float32; NaN where not observed
     restarts: np.ndarray  # (time,) bool; true in the first bin of each segment, bin 0 included
+    clock: np.ndarray | None = None  # (time,) when each bin was recorded, in any unit; None means evenly and in order
+    covariates: np.ndarray | None = None  # (covariate, time) with mean 0 and variance 1
+    trial_average: bool = False  # whether each unit's mean over segments is a covariate of its own
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,9 @@ class Settings:
     warmup: int
     seed: int
     priors: Priors
-    common_gain: bool  # whether a gain shared by all units may be fitted (the collapsed method only)
+    common_gain: bool  # whether any signal shared by all units may be fitted (the collapsed method only)
+    shared: int | Literal["auto"] | None = None  # how many such signals there are; None allows one, of one sign
+    drift: bool = False  # whether each unit may have a slow drift of its own
 
 
 class Draw(NamedTuple):
@@ -49,6 +55,24 @@ class ClusterPosterior(NamedTuple):
     dispersion: np.ndarray  # (member,) φ in variance = mean + φ·mean²; 0 for Poisson
 
 
+class BackgroundPosterior(NamedTuple):
+    """What moves the rates beside the clusters, given the partition. Every term has mean zero over time."""
+
+    signals: np.ndarray  # (time, signal) of unit variance, the strongest first
+    coupling: np.ndarray  # (unit, signal)
+    covariate_weights: np.ndarray  # (unit, covariate)
+    drift_cosines: int  # 0 without drift
+    drift_variance: np.ndarray  # (unit,) of the log rate, over time
+    covariate_variance: np.ndarray  # (unit,) the same, with the trial average
+
+
+class Description(NamedTuple):
+    """The posterior given one partition. A cluster's baseline includes the signals, at its members' mean coupling."""
+
+    clusters: list[ClusterPosterior]
+    background: BackgroundPosterior | None = None  # None from a method that has none
+
+
 class Chain(Protocol):
     """One Markov chain. All its randomness comes from the generator that it was started with."""
 
@@ -57,6 +81,9 @@ class Chain(Protocol):
 
     def expected_counts(self) -> np.ndarray:
         """The (unit, time) mean count, averaged over the draws kept so far."""
+
+    def learnt(self) -> dict[str, np.ndarray]:
+        """Whatever ``Method.describe`` needs to know from this chain, as numeric arrays."""
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All state but the generator's, as numeric arrays that later steps do not modify."""
@@ -74,5 +101,7 @@ class Method(Protocol):
         With ``fixed`` the partition never changes.
         """
 
-    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> list[ClusterPosterior]:
-        """The posterior of each cluster 0, 1, … of a partition."""
+    def describe(
+        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
+    ) -> Description:
+        """The posterior of each cluster 0, 1, … of a partition, given what each chain has ``learnt``."""

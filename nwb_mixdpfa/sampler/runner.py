@@ -21,7 +21,7 @@ from .interface import Chain, Method, Settings
 from .progress import Progress
 
 SAVE_EVERY = 8.0  # seconds; with the iteration under way, a kill loses about ten
-_STATE = "state."
+_STATE, _LEARNT = "state.", "learnt."
 _log = logging.getLogger(__name__)
 
 
@@ -40,6 +40,7 @@ class ChainResult(NamedTuple):
     n_factors: np.ndarray  # (draw, unit)
     log_density: np.ndarray  # (draw,)
     expected_counts: np.ndarray  # (unit, time)
+    learnt: dict[str, np.ndarray]
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -98,11 +99,13 @@ class _Run:
         self.total = settings.warmup + settings.draws
         self.steps = self.kept = 0
         self._expected_counts: np.ndarray | None = None
+        self._learnt: dict[str, np.ndarray] = {}
         self._saved_at = time.monotonic()
         self._resume = checkpoint.load(index) if checkpoint else None
         if self._resume:
             self.steps, self.kept = int(self._resume["steps"]), len(self._resume["log_density"])
             self._expected_counts = self._resume.get("expected_counts")
+            self._learnt = _with_prefix(self._resume, _LEARNT)
             for name, draws in self._draws.items():
                 draws[: self.kept] = self._resume[name]
 
@@ -116,7 +119,7 @@ class _Run:
             self.kept += 1
         self.steps += 1
         if self.steps == self.total:
-            self._expected_counts, self._chain = chain.expected_counts(), None
+            self._expected_counts, self._learnt, self._chain = chain.expected_counts(), chain.learnt(), None
         if self.steps == self.total or time.monotonic() - self._saved_at >= SAVE_EVERY:
             self.save()
 
@@ -130,6 +133,7 @@ class _Run:
             arrays |= {_STATE + name: array for name, array in self._chain.snapshot().items()}
         elif self._expected_counts is not None:
             arrays["expected_counts"] = self._expected_counts
+            arrays |= {_LEARNT + name: array for name, array in self._learnt.items()}
         else:
             return  # not yet started in this process
         self._saved_at = time.monotonic()
@@ -137,8 +141,10 @@ class _Run:
 
     def result(self) -> ChainResult:
         """The draws so far, of which there must be at least one."""
-        expected = self._live_chain().expected_counts() if self._expected_counts is None else self._expected_counts
-        return ChainResult(**self._kept_draws(), expected_counts=expected)
+        if self._expected_counts is not None:
+            return ChainResult(**self._kept_draws(), expected_counts=self._expected_counts, learnt=self._learnt)
+        chain = self._live_chain()
+        return ChainResult(**self._kept_draws(), expected_counts=chain.expected_counts(), learnt=chain.learnt())
 
     def _kept_draws(self) -> dict[str, np.ndarray]:
         return {name: draws[: self.kept] for name, draws in self._draws.items()}
@@ -148,13 +154,17 @@ class _Run:
             labels = None if self._start.labels is None else self._start.labels.copy()
             self._chain = self._method.start(labels, self._start.fixed, self._index, self._rng)
             if saved := self._resume:
-                self._chain.restore({k.removeprefix(_STATE): v for k, v in saved.items() if k.startswith(_STATE)})
+                self._chain.restore(_with_prefix(saved, _STATE))
                 self._rng.bit_generator.state = json.loads(str(saved["generator"]))
                 self._resume = None
         return self._chain
 
 
-class _Crew:
+def _with_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+class _ChainPool:
     """Threads that each take the waiting chain that is furthest behind, for one iteration.
 
     So all chains have draws when the user stops early, and three chains keep two cores busy to the end.
@@ -220,26 +230,26 @@ def run_chains(
     done, total = sum(run.steps for run in runs), sum(run.total for run in runs)
     if done and title:
         _log.info("Resuming from the checkpoint, with %d of %d iterations done.", done, total)
-    crew = _Crew(runs, min(cores or len(runs), available_cores()))
+    pool = _ChainPool(runs, min(cores or len(runs), available_cores()))
     progress = Progress(title, total, done) if title else None
     interrupted = False
     try:
-        crew.start()
-        while not crew.idle.wait(0.25):
+        pool.start()
+        while not pool.idle.wait(0.25):
             if progress:
                 progress.update(sum(run.steps for run in runs))
     except KeyboardInterrupt:
         interrupted = True
     finally:
-        crew.stop()
+        pool.stop()
         if progress:
             progress.close(sum(run.steps for run in runs))
     if interrupted:
         _log.warning("Stopping after this iteration and keeping the draws so far. Press Ctrl-C again to drop them.")
-        while not crew.idle.wait(0.25):
+        while not pool.idle.wait(0.25):
             pass
-    if crew.error:
-        raise crew.error
+    if pool.error:
+        raise pool.error
     for run in runs:
         if run.steps < run.total:
             run.save()

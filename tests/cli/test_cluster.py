@@ -22,8 +22,9 @@ def calls(monkeypatch):
     class Calls(list):
         endings = ()
 
-    def fit(counts, **options):
-        seen.append(options)
+    def run_job(job, **options):
+        seen.append(job.record() | options)
+        counts = job.counts
         result = made_up_fit(counts)
         ending = dict(seen.endings).get(counts.attrs["epoch"])
         if ending == "interrupted":
@@ -33,7 +34,7 @@ def calls(monkeypatch):
         return result
 
     seen = Calls()
-    monkeypatch.setattr(fitting, "fit", fit)
+    monkeypatch.setattr(fitting, "run_job", run_job)
     return seen
 
 
@@ -57,8 +58,14 @@ def test_every_sampler_option_arrives(recording, calls):
     assert main(["cluster", str(recording), "--in-place", "--nu", "0.5", *words.split()]) == 0
     priors = dataclasses.asdict(mx.Priors(0.5, 2, 3, 4, 5, 6, 7, 8))
     expected = {"method": "paper", "noise": "poisson", "common_gain": False, "init": "singletons", "priors": priors}
-    assert calls == [expected | {"cores": 1, "checkpoint": "saved"}]
+    assert calls == [calls[0] | expected | {"cores": 1, "checkpoint": "saved"}]
     assert list(mx.read_results(recording)) == ["recording"]
+
+
+def test_every_option_of_the_background_arrives(recordings, calls):
+    words = "--epoch drifting_gratings_1 --duration 20 --no-drift --shared 2 --covariate running_speed --results-only"
+    assert main(["cluster", str(recordings / "allen_layout/session.nwb"), "-o", "out.nwb", *words.split()]) == 0
+    assert calls == [calls[0] | {"drift": False, "shared": 2, "covariates": ["running_speed"]}]
 
 
 def test_other_sources_and_results_only_get_a_small_file(recording, tmp_path, calls):

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from nwb_mixdpfa.sampler.interface import ClusterPosterior, Draw
+from nwb_mixdpfa.sampler.interface import ClusterPosterior, Description, Draw
 
 
 class ToyMethod:
@@ -22,7 +22,7 @@ class ToyMethod:
     def start(self, labels, fixed, index, rng):
         return ToyChain(self, labels if fixed else None, index, rng)
 
-    def describe(self, labels, rng):
+    def describe(self, labels, rng, learnt=()):
         posteriors = []
         for cluster in range(labels.max() + 1):
             members = np.flatnonzero(labels == cluster)
@@ -33,7 +33,7 @@ class ToyMethod:
             posteriors.append(
                 ClusterPosterior(baseline, baseline - 1, baseline + 1, factors, self.means[members], loadings, members)
             )
-        return posteriors
+        return Description(posteriors)
 
     def before_step(self, index, steps):
         """For tests to override."""
@@ -57,6 +57,9 @@ class ToyChain:
         return np.broadcast_to(
             self.method.means[:, None] + 1e-3 * self.position**2, self.method.observations.counts.shape
         )
+
+    def learnt(self):
+        return {}
 
     def snapshot(self):
         return {"steps": np.array(self.steps), "walk/position": np.array(self.position)}

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 
 import nwb_mixdpfa as mx
 from analyses.behaviour_null import smallest_p_values
-from nwb_mixdpfa.questions.behaviour import bin_series
+from nwb_mixdpfa.recordings.series import bin_series
 from tests.questions.planted import blocks, planted_fit
 
 
@@ -44,9 +44,9 @@ def test_channels_are_named_and_corrected_for(fit):
 def test_a_series_is_averaged_or_interpolated_but_gaps_stay(fit):
     centres = fit.counts["time"].values
     fine = np.arange(0.005, 30, 0.01)
-    assert bin_series(pd.Series(fine, fine), fit) == pytest.approx(centres)
+    assert bin_series(pd.Series(fine, fine), fit.counts) == pytest.approx(centres)
     coarse = np.r_[0:11, 20:26].astype(float)
-    binned = bin_series(pd.Series(2 * coarse, coarse), fit)
+    binned = bin_series(pd.Series(2 * coarse, coarse), fit.counts)
     covered = (centres < 10) | ((centres > 20.1) & (centres < 25))
     assert binned[covered][1:] == pytest.approx(2 * centres[covered][1:], abs=0.11)
     assert np.isnan(binned[((centres > 10.1) & (centres < 19.9)) | (centres > 25.1)]).all()

@@ -19,7 +19,7 @@ def refits(monkeypatch):
     """Make each half give its whole's partition back, and record the counts that were to be refitted."""
     seen = []
 
-    def refit(fit, counts, **options):
+    def refit(fit, counts, bins, **options):
         seen.append(counts)
         return planted_fit(fit.labels.sel(unit=counts["unit"].values).values, counts=counts)
 
@@ -99,7 +99,9 @@ def test_an_epoch_that_is_only_noisier_has_not_changed():
 
 def test_a_difference_that_fades_with_more_data_is_no_change(monkeypatch):
     halves = {"a": THREE, "b": MOVED}
-    monkeypatch.setattr(comparing, "refit", lambda fit, counts, **_: planted_fit(halves[counts.attrs["epoch"][0]]))
+    monkeypatch.setattr(
+        comparing, "refit", lambda fit, counts, bins, **_: planted_fit(halves[counts.attrs["epoch"][0]])
+    )
     result = mx.compare_epochs({"a": planted_fit(THREE), "b": planted_fit(THREE)})
     assert not result.changed.any() and "fades" in result.pairs["finding"][0]
 

@@ -1,16 +1,19 @@
 """The default method: partitions scored by their evidence, with everything else integrated out."""
 
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..interface import Chain, ClusterPosterior, Observations, Settings
+from ..interface import Chain, Description, Observations, Settings
 from ..priors import PartitionPrior
+from .background.given import start_from_known
+from .background.selection import Allowed
+from .background.terms import Background
 from .chain import CollapsedChain
 from .chance import needed_support
 from .folding import fold_observations
 from .given import FixedChain, GivenPartition
-from .model import Model
 
 
 class CollapsedMethod:
@@ -24,7 +27,9 @@ class CollapsedMethod:
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings, self.n_bins = settings, observations.counts.shape[1]
-        self.model = Model(fold_observations(observations, settings.noise != "poisson"), settings.priors)
+        data = fold_observations(observations, settings.noise != "poisson")
+        self.start_estimate = start_from_known(observations, data, settings.priors)
+        self.model, self.allowed = self.start_estimate.model, Allowed.by(settings)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
         self._needed_support = needed_support(self.model)
         self._given: GivenPartition | None = None
@@ -41,12 +46,19 @@ class CollapsedMethod:
             return FixedChain(self._given_partition(labels), self.settings.warmup)
         return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, rng)
 
-    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> list[ClusterPosterior]:
-        """The posterior of each cluster of a partition."""
-        return self._given_partition(labels).clusters()
+    def describe(
+        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
+    ) -> Description:
+        """The posterior given a partition, with the terms of the background that most chains used."""
+        backgrounds = [Background.from_arrays(arrays) for arrays in learnt if arrays]
+        if not backgrounds:
+            return self._given_partition(labels).describe()
+        kinds = [(len(background.signals), background.n_cosines > 0) for background in backgrounds]
+        usual = backgrounds[kinds.index(max(kinds, key=kinds.count))]
+        return GivenPartition(self, labels, usual).describe()
 
     def _given_partition(self, labels: np.ndarray) -> GivenPartition:
         with self._lock:
             if self._given is None or not np.array_equal(self._given.draw.labels, labels):
-                self._given = GivenPartition(self.model, labels, self.prior, self.settings.common_gain)
+                self._given = GivenPartition(self, labels, None)
             return self._given

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..interface import Draw
 from ..moves import Guide, Moves, Partition
+from .background.survey import survey
+from .background.terms import Background
 from .chance import beats_chance
+from .connection import Connection
 from .evidence import HUGE, Evidence
 from .folding import unfold
-from .gain import Gain, fit_gain, worth_keeping
-from .model import MAX_FACTORS, Model
+from .model import MAX_FACTORS, Fitted, Model
 from .search import Search, guide_for
 
 if TYPE_CHECKING:
@@ -37,7 +39,8 @@ class CollapsedChain:
         self._schedule = schedule(method.settings.warmup, method.settings.draws)
         self._iteration = self._kept = 0
         self._rates = np.zeros_like(method.model.data.counts)
-        self._gain: Gain | None = None
+        self._background: Background | None = None  # until the survey
+        self._connection = Connection(method.model)
         self._guide = Guide(np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
         self._begin(start, method.model)
 
@@ -55,26 +58,26 @@ class CollapsedChain:
     def step(self) -> Draw | None:
         step, search = self._schedule[self._iteration]
         stage = len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)
+        if self._background is None:
+            found = survey(self._method.start_estimate, self._method.allowed, self._pilot, self._method.prior)
+            self._background, self._connection = found.background, Connection(found.model)
+            self._begin(self._start, found.model)
         if step == 0:
             self._begin(self._start, self._evidence.model.limited(_STAGES[stage]))
         if step < search:
-            self._search(step, search, _STAGES[stage])
+            self._search(step, _STAGES[stage])
         else:
             self._sample(first=step == search)
         self._iteration += 1
         self._evidence.settle(self._moves.partition.clusters())
         return None if step < search else self._record()
 
-    def _search(self, step: int, length: int, max_factors: int) -> None:
+    def _search(self, step: int, max_factors: int) -> None:
         moves, model = self._moves, self._evidence.model
-        if self._method.settings.common_gain and step == 1 and self._gain is None:
-            self._update_gain()
         if max_factors > model.max_factors:
             if any(self._evidence.fitted(c).n_factors == model.max_factors for c in moves.partition.clusters()):
                 self._lead[:] = 0.0
             self._change(self._evidence.model.limited(max_factors))
-        if self._gain and step == length - 2:
-            self._update_gain()
 
         evidence, n_units = self._evidence, len(self._start)
         evidence.searching = True
@@ -89,25 +92,12 @@ class CollapsedChain:
             if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
 
-    def _update_gain(self) -> None:
-        model, gain = self._evidence.model, self._gain
-        fits = [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
-        if gain is None:
-            # A gain must not win merely as one factor more than the stage allows.
-            roomy = model.limited(_STAGES[3])
-            fits = [roomy.refit(fit) if len(fit.members) > 1 else fit for fit in fits]
-            self._gain = fit_gain(roomy, fits, None)
-        elif not worth_keeping(gain, fits, self._method.model.limited(model.max_factors)):
-            self._gain = None
-        else:
-            self._gain = fit_gain(model, fits, gain) or gain
-        if self._gain is not gain:
-            self._change(self._model_with_gain().limited(model.max_factors))
-            self._lead[:] = 0.0
-
-    def _model_with_gain(self) -> Model:
-        plain = self._method.model
-        return Model(self._gain.apply(plain.data), plain.priors) if self._gain else plain
+    def _pilot(self, model: Model) -> list[Fitted]:
+        """A quick, fine partition: the first stage of a search."""
+        self._begin(np.arange(len(self._start)), model.limited(_STAGES[0]))
+        self._search(0, _STAGES[0])
+        self._evidence.settle(self._moves.partition.clusters())
+        return [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
 
     def _change(self, model: Model) -> None:
         self._evidence = self._moves.scores = self._evidence.changed_to(model, self._moves.partition.clusters())
@@ -138,9 +128,12 @@ class CollapsedChain:
             )
         self._kept += 1
         unsupported = self._unsupported()
-        labels = np.where(unsupported, len(n_factors) + np.arange(len(n_factors)), partition.labels)
+        labels = np.arange(len(n_factors))
+        for cluster in partition.clusters():
+            for part in self._connection.parts(frozenset(unit for unit in cluster if not unsupported[unit])):
+                labels[part] = part[:1]
         n_factors[unsupported] = 0
-        return Draw(labels, n_factors, self._moves.log_density() + (self._gain.cost if self._gain else 0.0))
+        return Draw(labels, n_factors, self._moves.log_density() + (self._background.cost if self._background else 0.0))
 
     def _unsupported(self) -> np.ndarray:
         """Coincidences, and the prior's liking for large clusters, place units where they share nothing."""
@@ -155,6 +148,9 @@ class CollapsedChain:
     def expected_counts(self) -> np.ndarray:
         return unfold(self._rates, self._method.n_bins) / max(self._kept, 1)
 
+    def learnt(self) -> dict[str, np.ndarray]:
+        return {} if self._background is None else self._background.arrays()
+
     def snapshot(self) -> dict[str, np.ndarray]:
         state = {
             "progress": np.array([self._iteration, self._kept, self._evidence.model.max_factors]),
@@ -163,15 +159,15 @@ class CollapsedChain:
             "rates": self._rates.copy(),
             "guide": np.array(self._guide),
         }
-        if self._gain:
-            state |= {"gain": self._gain.path, "coupling": self._gain.coupling, "gain_cost": np.array(self._gain.cost)}
-        return state | self._evidence.snapshot()
+        return state | self.learnt() | self._evidence.snapshot()
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         self._iteration, self._kept, max_factors = snapshot["progress"].tolist()
-        if "gain" in snapshot:
-            self._gain = Gain(snapshot["gain"], snapshot["coupling"], float(snapshot["gain_cost"]))
-        self._begin(snapshot["labels"], self._model_with_gain().limited(max_factors))
+        self._background = Background.from_arrays(snapshot) if self._iteration else None
+        start = self._method.start_estimate
+        model = start.model if self._background is None else start.whole_model(self._background)
+        self._connection = Connection(model)
+        self._begin(snapshot["labels"], model.limited(max_factors))
         self._evidence.restore(snapshot)
         self._support, self._lead, self._visits = snapshot["units"].copy()
         self._rates, self._guide = snapshot["rates"].copy(), Guide(*snapshot["guide"])

@@ -17,7 +17,7 @@ from .model import Model
 _LAGS = (0.2929, 0.4142, 0.618)  # shares of the recording, chosen to be far from any whole number of trials
 _MARGIN = 1.5  # a cluster offers more than one partner
 _LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survives the move, and not from chance
-_PER_UNIT = ("counts", "coupling", "ceiling", "count_terms", "own_sites")
+_PER_UNIT = ("counts", "background", "ceiling", "count_terms", "own_sites")
 
 
 def needed_support(model: Model) -> SharedTable:
@@ -67,5 +67,6 @@ def _pair_support(model: Model, unit: int, other: int, lag: int) -> float:
     unmoved = pair.refit(pair.singles[1]).score
     data.counts[1] = _roll(data.counts[1], lag, int(data.n_bins), fill=-1.0)
     data.own_sites[1] = _roll(data.own_sites[1], lag, int(data.n_bins))
+    data.background[1] = _roll(data.background[1], lag, int(data.n_bins))
     seams = pair.refit(pair.singles[1]).score - unmoved  # the jumps between segments now fall inside them
     return pair.fit_near(np.arange(2), None).score - (pair.singles[0].score + pair.singles[1].score + seams)

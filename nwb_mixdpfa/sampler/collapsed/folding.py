@@ -22,7 +22,7 @@ def unfold(folded: np.ndarray, n_bins: int) -> np.ndarray:
 
 
 def fold_observations(observations: Observations, overdispersed: bool) -> Folded:
-    """The recording without a common gain, and with a first guess for each unit's own sites."""
+    """The recording without a background, and with a first guess for each unit's own sites."""
     n_units, n_bins = observations.counts.shape
     counts = fold(np.nan_to_num(observations.counts, nan=-1.0), fill=-1.0)
     links = fold(~observations.restarts)
@@ -39,8 +39,7 @@ def fold_observations(observations: Observations, overdispersed: bool) -> Folded
     return Folded(
         counts=counts,
         links=np.vstack([links, np.append(links[0, 1:], 0.0)]).astype(np.float32),
-        gain=np.zeros_like(links),
-        coupling=np.zeros(n_units),
+        background=np.zeros_like(counts),
         ceiling=np.log(np.maximum(counts.max(axis=(1, 2)), 0.0).astype(float) + 1.0) + 1.5,
         count_terms=np.array([_count_terms(own) for own in counts]),
         own_sites=sites,
@@ -49,6 +48,13 @@ def fold_observations(observations: Observations, overdispersed: bool) -> Folded
         n_bins=float(n_bins),
         segment_length=float(segment_length),
     )
+
+
+def with_background(data: Folded, background: np.ndarray) -> Folded:
+    """The recording with these (unit, time) log rates in place of the background that it has."""
+    folded, own_sites = fold(background), data.own_sites.copy()
+    own_sites[:, :, 0] -= own_sites[:, :, 1] * (folded - data.background)
+    return data._replace(background=folded, own_sites=own_sites)
 
 
 def _count_terms(counts: np.ndarray) -> np.ndarray:

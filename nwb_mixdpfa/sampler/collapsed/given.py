@@ -1,13 +1,19 @@
 """The posterior given one partition: for ``labels=``, and for the trajectories that a fit reports."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.linalg import cho_solve
 
-from ..interface import ClusterPosterior, Draw
-from ..priors import PartitionPrior
+from ..interface import ClusterPosterior, Description, Draw
+from .background.description import describe_background
+from .background.selection import settled, with_drift, with_signals
+from .background.terms import Background
 from .folding import unfold
-from .gain import fit_gain
-from .model import Fitted, Model
+from .model import Fitted
+
+if TYPE_CHECKING:
+    from . import CollapsedMethod
 
 _Z_95 = 1.959964
 
@@ -15,18 +21,18 @@ _Z_95 = 1.959964
 class GivenPartition:
     """Every cluster of a partition, fitted. As a chain it repeats itself, having nothing left to sample."""
 
-    def __init__(self, model: Model, labels: np.ndarray, prior: PartitionPrior, common_gain: bool) -> None:
-        self._n_bins = int(model.data.n_bins)
-        fits = [model.fit_near(np.flatnonzero(labels == label), None) for label in range(labels.max() + 1)]
-        gain = fit_gain(model, fits, None) if common_gain else None
-        if gain:
-            model = model.under(gain.apply(model.data))
-            fits = [model.refit(fit) for fit in fits]
-        self._gain_variance = gain.variance if gain else 0.0
-        self._model, self._fits = model, [model.refit(fit) for fit in fits]
-        log_density = prior.log_probability(np.bincount(labels)) + sum(fit.score for fit in self._fits)
+    def __init__(self, method: "CollapsedMethod", labels: np.ndarray, background: Background | None) -> None:
+        """Refine a ``background``, or with None choose the terms that this partition supports."""
+        estimate = method.start_estimate
+        if background is not None:
+            estimate = estimate.under(background, refit=False)
+        clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+        estimate = settled(estimate.of([estimate.model.fit_near(members, None) for members in clusters]).refitted())
+        if background is None:
+            estimate = with_signals(with_drift(estimate, method.allowed), method.allowed)
+        self._estimate, self._model, self._fits, self._n_bins = estimate, estimate.model, estimate.fits, method.n_bins
         n_factors = np.array([fit.n_factors for fit in self._fits])[labels]
-        self.draw = Draw(labels, n_factors, log_density + (gain.cost if gain else 0.0))
+        self.draw = Draw(labels, n_factors, method.prior.log_probability(np.bincount(labels)) + estimate.score)
 
     def expected_counts(self) -> np.ndarray:
         """The (unit, time) posterior mean counts."""
@@ -35,9 +41,9 @@ class GivenPartition:
             rates[fit.members] = self._model.rates(fit, self._model.trajectories(fit, rounds=5))
         return unfold(rates, self._n_bins)
 
-    def clusters(self) -> list[ClusterPosterior]:
-        """The posterior of each cluster."""
-        return [self._describe(fit) for fit in self._fits]
+    def describe(self) -> Description:
+        """The posterior of each cluster, and of the background."""
+        return Description([self._describe(fit) for fit in self._fits], describe_background(self._estimate))
 
     def _describe(self, fit: Fitted) -> ClusterPosterior:
         data, trajectories = self._model.data, self._model.trajectories(fit, rounds=5)
@@ -51,10 +57,10 @@ class GivenPartition:
         factor = trajectories.gauge_factor
         shear = cho_solve((factor, True), np.eye(len(factor))[:, 1:d], check_finite=False)[1:d]
         variance = moments[d] + np.einsum("kt,km,mt->t", means[1:], shear, means[1:])
-        coupling = data.coupling[fit.members].mean()
-        half_width = _Z_95 * np.sqrt(scale**2 * variance + coupling**2 * self._gain_variance)
-        gain = unfold(data.gain, self._n_bins).astype(float)
-        baseline = scale * means[0] + coupling * (gain - gain.mean())
+        background = self._estimate.background
+        coupling = background.coupling[fit.members].mean(axis=0)
+        half_width = _Z_95 * np.sqrt(scale**2 * variance + coupling @ background.signal_covariance @ coupling)
+        baseline = scale * means[0] + coupling @ background.signals
 
         # The model's loadings have unit prior variance, so their spread goes into the factors.
         factors, loadings = means[1:].T * np.sqrt(spread[1:]), weights[:, 2:] / np.sqrt(spread[1:])
@@ -81,6 +87,9 @@ class FixedChain:
     def step(self) -> Draw | None:
         self._waiting -= 1
         return self._given.draw if self._waiting < 0 else None
+
+    def learnt(self) -> dict[str, np.ndarray]:
+        return {}
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return {"waiting": np.array(self._waiting)}

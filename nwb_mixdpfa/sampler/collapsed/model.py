@@ -1,4 +1,4 @@
-"""Fits of single clusters to one recording, under one common gain. Nothing here depends on what was fitted before."""
+"""Fits of single clusters to one recording, under one background. Nothing here depends on what was fitted before."""
 
 import copy
 import math
@@ -75,7 +75,7 @@ class Model:
         )
 
     def under(self, data: Folded) -> "Model":
-        """This model on the same counts with another gain: enough for ``refit``, as the singles are not redone."""
+        """This model under another background. It is enough for ``refit``, but the singles are not redone."""
         model = copy.copy(self)
         model.data = data
         return model

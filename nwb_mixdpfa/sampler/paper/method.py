@@ -1,8 +1,10 @@
 """The published method, bound to one data set."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..interface import ClusterPosterior, Observations, Settings
+from ..interface import Description, Observations, Settings
 from ..priors import PartitionPrior
 from .chain import PaperChain
 from .describe import describe_cluster
@@ -34,7 +36,9 @@ class PaperMethod:
             labels = np.arange(len(self.data.counts)) * (index % 2)
         return PaperChain(self.data, self.prior, None if fixed else self.resemblance, labels, self.settings.warmup, rng)
 
-    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> list[ClusterPosterior]:
+    def describe(
+        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
+    ) -> Description:
         """Given the partition the clusters are independent, so each gets a chain of its own."""
         warmup = int(np.clip(self.settings.warmup, *_SUMMARY_WARMUP))
         draws = int(np.clip(self.settings.draws, *_SUMMARY_DRAWS))
@@ -42,4 +46,4 @@ class PaperMethod:
         for label in range(labels.max() + 1):
             members = Observations(self.data.counts[labels == label], self.data.restarts)
             summaries.append(describe_cluster(prepare(members, self.settings.priors), warmup, draws, rng))
-        return summaries
+        return Description(summaries)

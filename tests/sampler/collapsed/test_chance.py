@@ -9,7 +9,7 @@ import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod, chance
 
-SHORT = {"chains": 1, "warmup": 6, "draws": 6, "common_gain": False, "progress": False}
+SHORT = {"chains": 1, "warmup": 6, "draws": 6, "common_gain": False, "drift": False, "progress": False}
 
 
 def bursts(times, rng):

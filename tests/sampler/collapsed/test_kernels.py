@@ -31,7 +31,7 @@ def counts(rng):
 @pytest.fixture
 def data(counts, rng):
     data = fold_observations(Observations(counts.astype(np.float32), RESTARTS), True)
-    return data._replace(gain=fold(rng.normal(0, 0.2, N_BINS)), coupling=rng.normal(1, 0.2, N_UNITS))
+    return data._replace(background=fold(rng.normal(0, 0.2, (N_UNITS, N_BINS))))
 
 
 def pack(vectors, matrices):
@@ -151,7 +151,7 @@ def linearised(data, unit, log_dispersion, offset, moments):
 @pytest.mark.parametrize("unit", [0, 3, 6])
 def test_sites_match_scipys_negative_binomial(unit, log_dispersion, counts, data, rng):
     seen, y = ~np.isnan(counts[unit]), np.nan_to_num(counts[unit])
-    shift = data.coupling[unit] * unfold(data.gain, N_BINS)
+    shift = unfold(data.background[unit], N_BINS)
     eta, variance = np.log(y + 0.5) - shift + rng.normal(0, 0.05, N_BINS), rng.uniform(0.001, 0.05, N_BINS)
     nodes, masses = np.polynomial.hermite_e.hermegauss(20)
 
@@ -195,7 +195,7 @@ def test_predicted_counts_are_log_normal_means(data, rng):
     prepare(2)
     (mean, covariance), weights, members = gaussians(rng, 2), rng.normal(0, 0.5, (2, 3)), np.array([4, 6])
     parameters = Parameters(weights, np.zeros(2), np.zeros(2), np.ones(2))
-    centre = weights[:, :1] + weights[:, 1:] @ mean.T + np.outer(data.coupling[members], unfold(data.gain, N_BINS))
+    centre = weights[:, :1] + weights[:, 1:] @ mean.T + unfold(data.background[members], N_BINS)
     sd = np.sqrt(np.einsum("ik,tkm,im->it", weights[:, 1:], covariance, weights[:, 1:]))
     ours = unfold(predict(data, members, parameters, pack(mean, covariance)), N_BINS)
     np.testing.assert_allclose(ours, stats.lognorm.mean(sd, scale=np.exp(centre)), rtol=1e-5)

@@ -115,6 +115,6 @@ def test_segments_do_not_leak_into_each_other(truth):
     """With dynamics that restart in each segment, their order cannot matter."""
     counts = truth.counts.assign_coords(segment=("time", np.arange(600) // 20))
     order = np.random.default_rng(0).permutation(np.arange(600).reshape(30, 20)).ravel()
-    options = {"labels": truth.labels.values, "common_gain": False, **SHORT}
+    options = {"labels": truth.labels.values, "common_gain": False, "drift": False, **SHORT}
     plain, shuffled = (mx.fit(part, **options).expected_counts.values for part in (counts, counts[:, order]))
     np.testing.assert_allclose(shuffled, plain[:, order], rtol=0.05)

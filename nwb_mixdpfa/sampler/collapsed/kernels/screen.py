@@ -132,12 +132,12 @@ def predict(data: Folded, members: np.ndarray, parameters: Parameters, moments: 
     log_rate = np.empty((n_steps, 2, WIDTH), np.float32)
     for i in range(len(members)):
         project(parameters.spread, parameters.weights[i], moments, log_rate)
-        _exponentiate(log_rate, data.gain, data.coupling[members[i]], data.ceiling[members[i]], rates[i])
+        _exponentiate(log_rate, data.background[members[i]], data.ceiling[members[i]], rates[i])
     return rates
 
 
 @subroutine
-def _exponentiate(log_rate: np.ndarray, gain: np.ndarray, coupling: float, ceiling: float, out: np.ndarray) -> None:
+def _exponentiate(log_rate: np.ndarray, background: np.ndarray, ceiling: float, out: np.ndarray) -> None:
     for step in range(len(out)):
-        value = rows(log_rate)[2 * step] + 0.5 * rows(log_rate)[2 * step + 1] + coupling * rows(gain)[step]
+        value = rows(log_rate)[2 * step] + 0.5 * rows(log_rate)[2 * step + 1] + rows(background)[step]
         rows(out)[step] = exp(maximum(minimum(value, ceiling), -20.0))

@@ -1,6 +1,6 @@
 """Passes over one unit's bins. A *site* is the Gaussian stand-in exp(e·η − wη²/2) for the likelihood of one count.
 
-η is the log rate less the common gain. A unit's *weights* are its offset, then its loading on each trajectory.
+η is the log rate less the background. A unit's *weights* are its offset, then its loading on each trajectory.
 """
 
 import math
@@ -23,8 +23,7 @@ class Folded(NamedTuple):
 
     counts: np.ndarray  # (unit, step, lane); −1 where not observed
     links: np.ndarray  # (step + 1, lane), as the smoother takes them
-    gain: np.ndarray  # (step, lane) the common gain
-    coupling: np.ndarray  # (unit,) each unit's share in it
+    background: np.ndarray  # (unit, step, lane) the part of the log rate that is no population's
     ceiling: np.ndarray  # (unit,) a log rate above any that the unit can have
     count_terms: np.ndarray  # (unit, grid, 2) the log-likelihood's part free of the rate, and its slope in log φ
     own_sites: np.ndarray  # (unit, step, 2, lane) e and w from fitting each unit alone: where every fit starts
@@ -72,16 +71,14 @@ def linearise(
         log φ, and the information on log φ with the trajectories held still and with them free.
     """
     n_steps = sites.shape[0]
-    site, node, gain = rows(sites), rows(exponentials), rows(data.gain)
-    counts = rows(data.counts) + unit * n_steps
-    coupling, ceiling = splat(data.coupling[unit]), splat(data.ceiling[unit])
+    site, node, ceiling = rows(sites), rows(exponentials), splat(data.ceiling[unit])
+    counts, background = rows(data.counts) + unit * n_steps, rows(data.background) + unit * n_steps
     dispersion = math.exp(log_dispersion)
     phi, size = splat(dispersion), splat(1.0 / dispersion)
     # Short loops overlap their steps better than one long one.
     for step in range(n_steps):
-        shift = coupling * gain[step]
         # An overshooting Newton step is brought back to where the next one can recover.
-        log_rate = maximum(minimum(site[2 * step] + shift, ceiling), -20.0)
+        log_rate = maximum(minimum(site[2 * step] + background[step], ceiling), -20.0)
         variance = minimum(maximum(site[2 * step + 1], 0.0), 6.0)
         site[2 * step], site[2 * step + 1] = log_rate, variance
         node[2 * step], node[2 * step + 1] = exp(log_rate), exp(sqrt(3.0 * variance))
@@ -108,7 +105,7 @@ def linearise(
         # Far from a count the likelihood is nearly straight, and an undamped Newton step would swing ever wider.
         curvature = maximum(curvature, maximum(-0.3 * slope, 0.5 * slope - 2.0))
         log_rate, variance = site[2 * step], site[2 * step + 1]
-        eta = log_rate - coupling * gain[step]
+        eta = log_rate - background[step]
         centred = eta - offset
         node[2 * step + 1] = count * log_rate - centred * slope + 0.5 * curvature * (variance - centred * centred)
         dispersion_slope += slope

@@ -1,0 +1,86 @@
+"""First guesses at shared signals, from the covariance between clusters. Within one, it is the population's own."""
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.sparse import csr_matrix
+
+from .linearised import Linearised
+from .spectrum import Spectrum
+
+_ITERATIONS = 25
+_RANK = 3  # the weaker components keep the strongest from being a blend
+_SPACINGS = (0.618034, 0.414214, 0.302776)  # shares of the recording whose multiples spread evenly over it
+
+
+def smoothed_activity(around: Linearised, spectrum: Spectrum) -> np.ndarray:
+    """(unit, time) each unit's log rate beyond the background, smoothed and scaled to unit length."""
+    scale = np.sqrt(around.mean_curvature).astype(np.float32)[:, None]
+    fitted = dct(around.own_log_rates() * scale, norm="ortho")
+    activity = fitted + dct(around.slope / scale, norm="ortho")
+    activity[:, 0] = 0.0
+    # Each band counts by the share of it that the fits take for signal.
+    share = spectrum.power(fitted).sum(axis=0) / (spectrum.power(activity).sum(axis=0) + 1e-9)
+    activity *= np.sqrt(share.clip(max=1.0))[spectrum.band]
+    return idct(activity / (np.linalg.norm(activity, axis=1, keepdims=True) + 1e-9), norm="ortho")
+
+
+def between_clusters(activity: np.ndarray, clusters: list[np.ndarray], rank: int) -> np.ndarray:
+    """The (unit, component) loadings, strongest first, that best fit the correlations between clusters."""
+    sizes = [len(members) for members in clusters]
+    order = np.concatenate(clusters)
+    starts, cluster = np.cumsum(sizes) - sizes, np.empty(len(order), int)
+    cluster[order] = np.repeat(np.arange(len(sizes)), sizes)
+    rows = np.concatenate([np.repeat(members, len(members)) for members in clusters])
+    columns = np.concatenate([np.tile(members, len(members)) for members in clusters])
+    values = np.concatenate([(activity[members] @ activity[members].T).ravel() for members in clusters])
+    within = csr_matrix((values, (rows, columns)), shape=(len(order), len(order)))
+
+    def correlate(vectors: np.ndarray) -> np.ndarray:
+        """Times the correlation matrix, with the present low rank in place of each cluster's own block."""
+        overlap = np.add.reduceat(loadings[order, :, None] * vectors[order, None, :], starts)[cluster]
+        whole = activity @ (activity.T @ vectors.astype(np.float32))
+        return whole - within @ vectors + np.einsum("ik,ikm->im", loadings, overlap)
+
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((len(order), rank)))[0]
+    loadings = np.zeros_like(basis)
+    for _ in range(_ITERATIONS):
+        span = np.linalg.qr(np.hstack([basis, correlate(basis)]))[0]
+        strengths, directions = np.linalg.eigh(span.T @ correlate(span))
+        basis = span @ directions[:, ::-1][:, :rank]
+        loadings = basis * np.sqrt(strengths[::-1][:rank].clip(min=0.0))
+    return loadings
+
+
+def strongest_between(activity: np.ndarray, clusters: list[np.ndarray]) -> tuple[np.ndarray, float]:
+    """The time course that different clusters share most, with unit variance, and the correlation that it explains."""
+    loadings = between_clusters(activity, clusters, min(_RANK, len(activity) // 2))
+    path = np.linalg.lstsq(loadings, activity, rcond=1e-3)[0][0]
+    squares = np.array([loadings[members, 0] @ loadings[members, 0] for members in clusters])
+    return path / (path.std() + 1e-12), float(np.sqrt(max(squares.sum() ** 2 - squares @ squares, 0.0)))
+
+
+def chance_strength(activity: np.ndarray, clusters: list[np.ndarray]) -> float:
+    """What ``strongest_between`` finds when each cluster is rolled in time by a lag of its own."""
+    strengths, moved = [], np.empty_like(activity)
+    for spacing in _SPACINGS:
+        for number, members in enumerate(clusters):
+            moved[members] = np.roll(activity[members], int(number * spacing % 1.0 * activity.shape[1]), axis=1)
+        strengths.append(strongest_between(moved, clusters)[1])
+    return float(np.mean(strengths))
+
+
+def varimax(loadings: np.ndarray) -> np.ndarray:
+    """The rotation that confines each component to as few units as it can."""
+    rotation = np.eye(loadings.shape[1])
+    for _ in range(100):
+        rotated = loadings @ rotation
+        left, _, right = np.linalg.svd(loadings.T @ (rotated**3 - rotated * (rotated**2).mean(axis=0)))
+        previous, rotation = rotation, left @ right
+        if np.abs(rotation - previous).max() < 1e-4:
+            break
+    return rotation
+
+
+def breadth(loadings: np.ndarray) -> np.ndarray:
+    """For each component, the share of units that would give its loadings if they all loaded alike."""
+    return np.abs(loadings).mean(axis=0) ** 2 / ((loadings**2).mean(axis=0) + 1e-30)
