@@ -17,6 +17,7 @@ _SAMPLER = (
     "shared",
     "drift",
     "covariates",
+    "overshoot",
 )
 _PRIORS = {
     "nu": "the number of populations is geometric with this parameter; smaller expects more (default: 0.2)",
@@ -54,6 +55,12 @@ def add_fit_options(parser: argparse.ArgumentParser) -> Any:
     group.add_argument("--warmup", type=int, metavar="N", help="discarded iterations per chain (default: the method's)")
     group.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
     group.add_argument("--init", choices=("one", "singletons"), help="where chains start (default: different places)")
+    group.add_argument(
+        "--overshoot",
+        action="store_true",
+        default=None,
+        help="with --method paper, update the number of factors as the paper prints it, which inflates that number",
+    )
     group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
 
     background = parser.add_argument_group("what is not a population (not for --method paper)")

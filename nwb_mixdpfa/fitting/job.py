@@ -108,6 +108,7 @@ def prepare(
     shared: int | Literal["auto"] | None = None,
     drift: bool | None = None,
     covariates: Any = None,
+    overshoot: bool = False,
 ) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
     counts = _check_counts(counts)
@@ -123,6 +124,8 @@ def prepare(
             "The paper's method has Poisson noise, and no common gain, shared signals, drift or covariates. Leave out "
             "noise, common_gain, shared, drift and covariates, or use the collapsed method."
         )
+    if _check_flag("overshoot", overshoot) and collapsed:
+        raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
     start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
     usual_warmup, usual_draws = method_class(method).default_lengths(len(counts))
     settings = Settings(
@@ -134,6 +137,7 @@ def prepare(
         common_gain=common_gain,
         shared=shared,
         drift=drift,
+        overshoot=bool(overshoot),
         draws=check_whole("draws", usual_draws if draws is None else draws, 1),
         warmup=check_whole("warmup", usual_warmup if warmup is None else warmup, 0),
     )

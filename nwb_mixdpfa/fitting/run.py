@@ -41,6 +41,7 @@ def fit(
     shared: int | Literal["auto"] | None = None,
     drift: bool | None = None,
     covariates: Any = None,
+    overshoot: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
     cores: int | None = None,
@@ -71,6 +72,8 @@ def fit(
         covariates: known regressors, with a weight for each unit: a DataArray, DataFrame, Series or pynapple object
             indexed by seconds, an array with a row for each bin, "trial_average" for each unit's own mean response
             over the segments, or a list of these. What they explain no longer joins units.
+        overshoot: for the paper method, update the number of factors exactly as the paper prints it. That rule adds
+            factors whether or not the counts support them, so use it only to reproduce the paper.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         progress: whether to show progress and the time left on standard error.
         cores: the most cores to use. By default one per chain, as far as there are any.
@@ -95,6 +98,7 @@ def fit(
         shared=shared,
         drift=drift,
         covariates=covariates,
+        overshoot=overshoot,
     )
     return run_job(job, checkpoint=checkpoint, progress=progress, cores=cores)
 
@@ -178,6 +182,7 @@ def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **chan
 def model_settings(fit: Fit) -> dict[str, Any]:
     """A fit's settings. One that was stored without the newer of them had no drift, and one gain at most."""
     older = {"shared": None if fit.settings.get("common_gain") else 0, "drift": False, "covariates": None}
+    older["overshoot"] = False
     return older | {name: value for name, value in fit.settings.items() if name != "version"}
 
 

@@ -135,7 +135,7 @@ class _Halves:
         if any(fit.settings.get("labels") is not None for fit in pair):
             return "a partition was held fixed with labels="
         first, second = map(model_settings, pair)
-        for setting in ("method", "noise", "priors", "common_gain", "shared", "drift", "covariates"):
+        for setting in ("method", "noise", "priors", "common_gain", "shared", "drift", "covariates", "overshoot"):
             if first.get(setting) != second.get(setting):
                 return f"the fits differ in their setting of {setting}"
         sizes = [fit.counts.attrs.get("bin_size") for fit in pair]

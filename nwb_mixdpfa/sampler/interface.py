@@ -33,6 +33,9 @@ class Settings:
     common_gain: bool  # whether any signal shared by all units may be fitted (the collapsed method only)
     shared: int | Literal["auto"] | None = None  # how many such signals there are; None allows one, of one sign
     drift: bool = False  # whether each unit may have a slow drift of its own
+    overshoot: bool = (
+        False  # whether birth and death apply the event that ends them, as printed (the paper method only)
+    )
 
 
 class Draw(NamedTuple):

@@ -21,6 +21,7 @@ def birth_death(
     score: Callable[[tuple[int, ...]], float],
     priors: Priors,
     rng: np.random.Generator,
+    overshoot: bool = False,
 ) -> tuple[int, ...]:
     """Run the process on items numbered in order of birth, and return those alive at the end.
 
@@ -30,10 +31,11 @@ def birth_death(
         score: the log likelihood of a set of items.
         priors: give the prior on their number.
         rng: the source of randomness.
+        overshoot: also apply the first event after the end, as the paper prints it. That does not keep the target.
     """
     score = cache(score)
     alive, n_born, clock = tuple(range(n_alive)), n_alive, 0.0
-    while True:
+    while clock < DURATION:
         without = [alive[:k] + alive[k + 1 :] for k in range(len(alive))] if len(alive) > 1 else []
         log_rates = [score(rest) - score(alive) - math.log(priors.alpha) for rest in without]
         log_rates.append(0.0 if len(alive) < priors.max_factors else -math.inf)
@@ -41,13 +43,14 @@ def birth_death(
         race = np.array(log_rates) + rng.gumbel(size=len(log_rates))
         event = int(race.argmax())
         clock += math.exp(min(-race[event], 700.0)) / BIRTH_RATE
-        if not clock < DURATION:
-            return alive
+        if not race[event] > -math.inf or not (clock < DURATION or overshoot):
+            break
         if event < len(without):
             alive = without[event]
         else:
             give_birth()
             alive, n_born = (*alive, n_born), n_born + 1
+    return alive
 
 
 def update_n_factors(
@@ -67,7 +70,7 @@ def update_n_factors(
         spreads = sum((squares[k] for k in factors[1:]), squares[factors[0]])
         return sum(log_marginals(data.counts, members, offsets, cluster.paths[0], spreads).tolist())
 
-    alive = birth_death(cluster.n_factors, give_birth, score, data.priors, rng)
+    alive = birth_death(cluster.n_factors, give_birth, score, data.priors, rng, data.overshoot)
     if alive == tuple(range(cluster.n_factors)):
         return cluster
     return Cluster(

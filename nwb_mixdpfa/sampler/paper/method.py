@@ -26,7 +26,7 @@ class PaperMethod:
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings = settings
-        self.data = prepare(observations, settings.priors)
+        self.data = prepare(observations, settings.priors, settings.overshoot)
         self.prior = PartitionPrior(len(observations.counts), settings.priors)
         self.resemblance = resemblance(self.data)
 
@@ -45,5 +45,6 @@ class PaperMethod:
         summaries = []
         for label in range(labels.max() + 1):
             members = Observations(self.data.counts[labels == label], self.data.restarts)
-            summaries.append(describe_cluster(prepare(members, self.settings.priors), warmup, draws, rng))
+            data = prepare(members, self.settings.priors, self.settings.overshoot)
+            summaries.append(describe_cluster(data, warmup, draws, rng))
         return Description(summaries)

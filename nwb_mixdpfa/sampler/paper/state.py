@@ -23,6 +23,7 @@ class Data(NamedTuple):
     priors: Priors
     dynamics_prior: np.ndarray  # as the autoregression kernels take it
     log_n_factors: np.ndarray  # the log prior of 0, 1, … factors
+    overshoot: bool  # whether birth and death apply the event that ends them
 
 
 @dataclass(eq=False)
@@ -37,7 +38,7 @@ class Cluster:
         return len(self.paths) - 1
 
 
-def prepare(observations: Observations, priors: Priors) -> Data:
+def prepare(observations: Observations, priors: Priors, overshoot: bool = False) -> Data:
     """Work out once what every chain needs."""
     counts = np.require(observations.counts, np.float32, ["C", "W"])
     seen = ~np.isnan(counts)
@@ -51,7 +52,15 @@ def prepare(observations: Observations, priors: Priors) -> Data:
     restarts = np.array(observations.restarts, dtype=bool)
     weights = watched / watched.sum()
     return Data(
-        counts, restarts, local_rates, mean_counts, weights, priors, np.array(dynamics_prior), priors.log_n_factors(1)
+        counts,
+        restarts,
+        local_rates,
+        mean_counts,
+        weights,
+        priors,
+        np.array(dynamics_prior),
+        priors.log_n_factors(1),
+        overshoot,
     )
 
 
