@@ -31,7 +31,7 @@ def run(annotated, tmp_path, monkeypatch, capsys):
     shutil.copy(annotated, tmp_path / "r.nwb")
     monkeypatch.chdir(tmp_path)
     for module in (comparing, trust):
-        monkeypatch.setattr(module, "refit", lambda fit, counts, **options: fit)
+        monkeypatch.setattr(module, "refit", lambda fit, counts, *bins, **options: fit)
     monkeypatch.setattr(panels, "_picture", lambda title, caption, *_: panels.Picture(title, caption, "", 1))
 
     def run(command, status=0):

@@ -37,7 +37,7 @@ def small(tmp_path_factory):
         "task": planted_fit(np.arange(10), regions=AREAS * 5, chains=1, n_bins=150),
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(comparing, "refit", lambda fit, counts, **options: fit)
+        patch.setattr(comparing, "refit", lambda fit, counts, *bins, **options: fit)
         comparison = mx.compare_epochs(fits)
     behaviour = mx.compare_behaviour(fits, fits[EPOCH].clusters["baseline"][0].rename("<u>speed"))
     path = tmp_path_factory.mktemp("small") / "report.html"

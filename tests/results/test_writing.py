@@ -198,7 +198,7 @@ def test_reading_says_what_is_wrong(recording, fits):
 
 
 def test_a_field_from_a_later_release_is_passed_over(fits, tmp_path):
-    later = dataclasses.make_dataclass("Later", [("news", str)], bases=(mx.Fit,), frozen=True, eq=False)
+    later = dataclasses.make_dataclass("Later", [("news", str, "")], bases=(mx.Fit,), frozen=True, eq=False)
     path = mx.write_results({"rest": later(**vars(fits["rest_1"]), news="new")}, output=tmp_path / "later.nwb")
     assert_same(mx.read_results(path)["rest"], fits["rest_1"])
 
