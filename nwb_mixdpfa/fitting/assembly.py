@@ -28,7 +28,8 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     labels = point_estimate(pooled, similarity)
     chain_labels = np.array([point_estimate(chain) for chain in sampled])
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
-    description = method.describe(labels.copy(), generator(job.settings.seed, 1), [own.learnt for own in results])
+    learnt = [own for result in results for own in result.learnt]
+    description = method.describe(labels.copy(), generator(job.settings.seed, 1), learnt)
     posteriors = description.clusters
     own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)
     kept = [len(result.log_density) for result in results]

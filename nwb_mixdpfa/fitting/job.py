@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from importlib import import_module
 from numbers import Integral
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from ..sampler.interface import Observations, Settings
 from ..sampler.priors import Priors
 from ..sampler.runner import Start
 from .covariates import Covariates, check_covariates, sources_of
+from .effort import RUN, chain_length
 from .partitions import by_size
 
 MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
@@ -41,6 +42,11 @@ class Job:
     start: Start
     init: str | list[int] | None  # as the fit records it
     covariates: Covariates
+    flexible: bool  # whether the lengths in ``settings`` are only a start
+
+    def with_runs(self, runs: int) -> "Job":
+        """The same job with so many runs of the default length in each chain."""
+        return replace(self, settings=replace(self.settings, warmup=runs * RUN.warmup, draws=runs * RUN.draws))
 
     def observations(self) -> Observations:
         """The counts as the samplers take them."""
@@ -127,25 +133,27 @@ def prepare(
     if _check_flag("overshoot", overshoot) and collapsed:
         raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
     start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
-    usual_warmup, usual_draws = method_class(method).default_lengths(len(counts))
+    chains = check_whole("chains", chains, 1, MAX_CHAINS)
+    warmup = None if warmup is None else check_whole("warmup", warmup, 0)
+    draws = None if draws is None else check_whole("draws", draws, 1)
+    length = chain_length(method, chains, warmup, draws)
     settings = Settings(
         method=method,
         noise=noise,
-        chains=check_whole("chains", chains, 1, MAX_CHAINS),
+        chains=chains,
         seed=check_whole("seed", seed, 0, 2**63 - 1),
         priors=_check_priors(priors),
         common_gain=common_gain,
         shared=shared,
         drift=drift,
         overshoot=bool(overshoot),
-        draws=check_whole("draws", usual_draws if draws is None else draws, 1),
-        warmup=check_whole("warmup", usual_warmup if warmup is None else warmup, 0),
+        draws=length.draws,
+        warmup=length.warmup,
     )
     n_labels = settings.chains * settings.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
-    return Job(
-        counts, settings, start, recorded_init, check_covariates(covariates, counts, int(segment_starts(counts).sum()))
-    )
+    known = check_covariates(covariates, counts, int(segment_starts(counts).sum()))
+    return Job(counts, settings, start, recorded_init, known, collapsed and warmup is None and draws is None)
 
 
 def check_whole(name: str, value: Any, lowest: int, highest: int = 10**9) -> int:

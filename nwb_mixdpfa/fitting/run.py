@@ -1,4 +1,4 @@
-"""Fit the model to one epoch's counts, whole or one chain at a time."""
+"""Fit the model to one epoch's counts, whole or one run at a time."""
 
 import hashlib
 import logging
@@ -15,13 +15,17 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..sampler.checkpoint import Checkpoint
+from ..sampler.cores import using
 from ..sampler.interface import Method
 from ..sampler.priors import Priors
-from ..sampler.runner import ChainResult, run_chains, serial_blas
+from ..sampler.progress import Progress
+from ..sampler.runner import ChainResult, carry_out, joined
 from .assembly import summarise
 from .covariates import TRIAL_AVERAGE
+from .effort import RUN, run_lengths, runs_wanted
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 
+_MANY_COUNTS = 4_000_000  # from which only as many runs are in memory as there are cores
 _log = logging.getLogger(__name__)
 
 
@@ -57,8 +61,8 @@ def fit(
         method: "collapsed", or "paper" for the published sampler.
         noise: "negative_binomial" (the collapsed method's default) or "poisson" (the paper method's only choice).
         chains: how many independent chains to run.
-        draws: kept iterations per chain. The default depends on the method and the number of units.
-        warmup: discarded iterations per chain, with a default of the same kind.
+        draws: kept iterations per chain. By default the collapsed method adds runs while they change the answer.
+        warmup: discarded iterations per chain, with a default of the same kind. Every 6 make one more run.
         seed: the same seed gives the same result, on any number of cores.
         init: "one", "singletons" or a labelling. By default the chains start from different places.
         labels: a labelling to hold fixed while the rest is fitted. A labelling has one number or text per unit, matched
@@ -76,7 +80,7 @@ def fit(
             factors whether or not the counts support them, so use it only to reproduce the paper.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         progress: whether to show progress and the time left on standard error.
-        cores: the most cores to use. By default one per chain, as far as there are any.
+        cores: the most cores to use. By default all.
 
     Examples:
         >>> rest = mx.fit(counts["rest_1"], chains=2, warmup=6, draws=6)  # shorter than the default
@@ -110,40 +114,71 @@ def run_job(
     if cores is not None:
         cores = check_whole("cores", cores, 1)
     saved = check_checkpoint(job, checkpoint)
-    title = str(job.counts.attrs.get("epoch") or "fit") if progress else None
-    build = method_class(job.settings.method)
-    with serial_blas():
-        sampler: Method = build(job.observations(), job.settings)
-        results = run_chains(
-            sampler, job.settings, job.start, range(job.settings.chains), checkpoint=saved, cores=cores, title=title
-        )
+    with using(cores) as cores:
+        sampler = _build(job, progress)
+        shown = Progress(str(job.counts.attrs.get("epoch") or "fit")) if progress else None
+        try:
+            job, results, stopped = _sample(job, sampler, saved, cores, shown)
+        finally:
+            if shown:
+                shown.close()
         try:
             return summarise(job, sampler, results)
         except KeyboardInterrupt:
-            if not _complete(job, results):
+            if stopped:
                 raise
             _log.warning("Sampling has finished and is being summarised. Press Ctrl-C again to drop it.")
             return summarise(job, sampler, results)
 
 
-def run_chain(job: Job, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:
-    """Run one chain of a fit to its end, in silence. ``assemble`` makes of all of them exactly what ``fit`` gives."""
-    saved = check_checkpoint(job, checkpoint)
-    build = method_class(job.settings.method)
-    with serial_blas():
-        (result,) = run_chains(
-            build(job.observations(), job.settings), job.settings, job.start, [index], checkpoint=saved
-        )
-    if len(result.log_density) < job.settings.draws:
+def _sample(
+    job: Job, sampler: Method, saved: Checkpoint | None, cores: int, shown: Progress | None
+) -> tuple[Job, list[ChainResult], bool]:
+    """The job as long as it came to be, its chains, and whether Ctrl-C stopped it."""
+    runs: dict[int, ChainResult] = {}
+    options: dict[str, Any] = {"checkpoint": saved, "cores": cores, "progress": shown}
+    options["width"] = job.settings.chains if job.counts.size < _MANY_COUNTS else 1
+    stopped = False
+    while not stopped and (new := {i: own for i, own in run_lengths(job.settings).items() if i not in runs}):
+        results, stopped = carry_out(sampler, job.settings.seed, job.start, new, **options)
+        runs |= results
+        if not stopped:
+            job = extended(job, list(runs.values()))
+    if not runs:
         raise KeyboardInterrupt
-    return result
+    return job, _chains(job, runs), stopped
+
+
+def _build(job: Job, progress: bool = False) -> Method:
+    return method_class(job.settings.method)(job.observations(), job.settings)
+
+
+def _chains(job: Job, runs: Mapping[int, ChainResult]) -> list[ChainResult]:
+    chains = job.settings.chains
+    own = ([run for index, run in sorted(runs.items()) if index % chains == chain] for chain in range(chains))
+    return [joined(parts) for parts in own if parts]
+
+
+def extended(job: Job, results: Sequence[ChainResult]) -> Job:
+    """The job with as many runs as these finished ones call for."""
+    return job.with_runs(runs_wanted(results, job.settings.chains)) if job.flexible else job
+
+
+def run_one(job: Job, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:
+    """Carry out one run of a fit, in silence. ``assemble`` makes of all of them exactly what ``fit`` gives."""
+    saved, length = check_checkpoint(job, checkpoint), RUN if job.flexible else run_lengths(job.settings)[index]
+    with using(1):
+        results, stopped = carry_out(_build(job), job.settings.seed, job.start, {index: length}, checkpoint=saved)
+    if stopped:
+        raise KeyboardInterrupt
+    return results[index]
 
 
 def assemble(job: Job, results: Sequence[ChainResult]) -> Fit:
-    """The fit from the results of ``run_chain``, in the order of the chains."""
-    build = method_class(job.settings.method)
-    with serial_blas():
-        return summarise(job, build(job.observations(), job.settings), [ChainResult(*result) for result in results])
+    """The fit from the results of ``run_one``, in the order of their numbers."""
+    job = job.with_runs(len(results) // job.settings.chains) if job.flexible else job
+    with using(1):
+        return summarise(job, _build(job), _chains(job, dict(enumerate(results))))
 
 
 def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpoint | None:
@@ -184,7 +219,3 @@ def model_settings(fit: Fit) -> dict[str, Any]:
     older = {"shared": None if fit.settings.get("common_gain") else 0, "drift": False, "covariates": None}
     older["overshoot"] = False
     return older | {name: value for name, value in fit.settings.items() if name != "version"}
-
-
-def _complete(job: Job, results: Sequence[ChainResult]) -> bool:
-    return sum(len(result.log_density) for result in results) == job.settings.chains * job.settings.draws

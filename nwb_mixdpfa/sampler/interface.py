@@ -33,9 +33,14 @@ class Settings:
     common_gain: bool  # whether any signal shared by all units may be fitted (the collapsed method only)
     shared: int | Literal["auto"] | None = None  # how many such signals there are; None allows one, of one sign
     drift: bool = False  # whether each unit may have a slow drift of its own
-    overshoot: bool = (
-        False  # whether birth and death apply the event that ends them, as printed (the paper method only)
-    )
+    overshoot: bool = False  # whether birth and death apply the event that ends them (the paper method only)
+
+
+class Length(NamedTuple):
+    """Iterations of one run, or of a chain."""
+
+    warmup: int
+    draws: int
 
 
 class Draw(NamedTuple):
@@ -77,16 +82,16 @@ class Description(NamedTuple):
 
 
 class Chain(Protocol):
-    """One Markov chain. All its randomness comes from the generator that it was started with."""
+    """One run of a Markov chain. All its randomness comes from the generator that it was started with."""
 
     def step(self) -> Draw | None:
-        """Run one iteration. Of ``warmup + draws`` calls, ``warmup`` return None; they need not all come first."""
+        """Run one iteration. Those of the warm-up return None."""
 
     def expected_counts(self) -> np.ndarray:
         """The (unit, time) mean count, averaged over the draws kept so far."""
 
     def learnt(self) -> dict[str, np.ndarray]:
-        """Whatever ``Method.describe`` needs to know from this chain, as numeric arrays."""
+        """Whatever ``Method.describe`` needs to know from this run, as numeric arrays."""
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All state but the generator's, as numeric arrays that later steps do not modify."""
@@ -96,10 +101,12 @@ class Chain(Protocol):
 
 
 class Method(Protocol):
-    """A sampling method bound to one data set, built as ``Method(observations, settings)``. Chains share it."""
+    """A sampling method bound to one data set, built as ``Method(observations, settings)``. Runs share it."""
 
-    def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
-        """Start chain number ``index`` from ``labels``, or from a place of the method's choice for None.
+    def start(
+        self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator
+    ) -> Chain:
+        """Start run number ``index`` from ``labels``, or from a place of the method's choice for None.
 
         With ``fixed`` the partition never changes.
         """
@@ -107,4 +114,4 @@ class Method(Protocol):
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
     ) -> Description:
-        """The posterior of each cluster 0, 1, … of a partition, given what each chain has ``learnt``."""
+        """The posterior of each cluster 0, 1, … of a partition, given what each run has ``learnt``."""

@@ -6,50 +6,51 @@ import time
 from tqdm import tqdm
 
 _LOG_EVERY = 30.0  # seconds between lines where standard error is a file, as on a cluster
+_PACED = 0.3  # share of the iterations before which the pace misleads, since a run's first is its longest
 
 
 class Progress:
-    """A bar over the iterations of all chains, or an occasional plain line where a bar cannot be redrawn."""
+    """A bar over the iterations of all runs, or an occasional plain line where a bar cannot be redrawn."""
 
-    def __init__(self, title: str, total: int, done: int) -> None:
+    def __init__(self, title: str) -> None:
         self._title = "".join(letter if letter.isprintable() else " " for letter in title)
-        self._total, self._first = total, done
+        self._earlier = self._total = self._done = 0
         self._began = self._printed = time.monotonic()
-        self._pace_from: tuple[float, int] | None = None
+        self._pace_from = self._began, 0
         self._bar = None
         if sys.stderr.isatty() or "ipykernel" in sys.modules:
-            self._bar = tqdm(total=total, initial=done, bar_format="{percentage:3.0f}%|{bar:12}| {desc}", leave=False)
-        self._show(self._line(done, "starting (the first run on a machine also compiles)"))
+            self._bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar:12}| {desc}", leave=False)
+
+    def extend(self, total: int, done: int) -> None:
+        """Add a set of runs, of whose iterations some may have been done before."""
+        self._earlier, self._total, self._done = self._total, self._total + total, self._total + done
+        self._pace_from = time.monotonic(), self._done
+        self._show("more runs, since the answer is still changing" if self._earlier else "starting")
 
     def update(self, done: int) -> None:
-        """Show how many iterations have been run."""
-        now = time.monotonic()
-        if self._pace_from is None and done > self._first:
-            self._pace_from = now, done  # the first iteration may include compilation, which says nothing of the pace
-        if self._pace_from is None or (self._bar is None and now - self._printed < _LOG_EVERY):
+        """Show how many iterations of the latest set have been run."""
+        now, self._done = time.monotonic(), self._earlier + done
+        if self._bar is None and now - self._printed < _LOG_EVERY:
             return
         state = f"{tqdm.format_interval(now - self._began)} so far"
         since, done_then = self._pace_from
-        if done > done_then:
-            state += f", about {tqdm.format_interval((self._total - done) * (now - since) / (done - done_then))} left"
-        if self._bar is not None:
-            self._bar.n = done
-        self._show(self._line(done, state))
+        if self._done - done_then >= _PACED * (self._total - done_then) > 0:
+            left = (self._total - self._done) * (now - since) / (self._done - done_then)
+            state += f", about {tqdm.format_interval(left)} left"
+        self._show(state)
 
-    def close(self, done: int) -> None:
+    def close(self) -> None:
         """Replace the bar by a last line."""
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-        state = "done in" if done == self._total else "stopped after"
-        self._show(self._line(done, f"{state} {tqdm.format_interval(time.monotonic() - self._began)}"))
+        state = "done in" if 0 < self._done == self._total else "stopped after"
+        self._show(f"{state} {tqdm.format_interval(time.monotonic() - self._began)}")
 
-    def _line(self, done: int, state: str) -> str:
-        return f"{self._title}: {done}/{self._total} iterations, {state}"
-
-    def _show(self, line: str) -> None:
-        self._printed = time.monotonic()
+    def _show(self, state: str) -> None:
+        line, self._printed = f"{self._title}: {self._done}/{self._total} iterations, {state}", time.monotonic()
         if self._bar is None:
             print(line, file=sys.stderr, flush=True)
         else:
+            self._bar.n, self._bar.total = self._done, self._total
             self._bar.set_description_str(line)

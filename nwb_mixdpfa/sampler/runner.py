@@ -1,23 +1,22 @@
-"""Run chains side by side on threads, with progress, checkpoints and Ctrl-C.
+"""Carry out the runs of a fit side by side on threads, with progress, checkpoints and Ctrl-C.
 
-Each chain has its own generator, made from the seed and its number. So neither the number of threads nor the order in
-which they take chains can change a result.
+A chain is one or more independent runs, and run number ``r * chains + c`` is the r-th of chain c. Each has its own
+generator, made from the seed and its number. So neither the number of threads nor the order in which they take runs
+can change a result.
 """
 
 import json
 import logging
-import os
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .checkpoint import Checkpoint
-from .interface import Chain, Method, Settings
+from .cores import idle_cores, start_thread
+from .interface import Chain, Length, Method
 from .progress import Progress
 
 SAVE_EVERY = 8.0  # seconds; with the iteration under way, a kill loses about ten
@@ -34,13 +33,13 @@ class Start(NamedTuple):
 
 
 class ChainResult(NamedTuple):
-    """All that is kept of one chain."""
+    """All that is kept of one run, or of a chain's runs together."""
 
     labels: np.ndarray  # (draw, unit)
     n_factors: np.ndarray  # (draw, unit)
     log_density: np.ndarray  # (draw,)
     expected_counts: np.ndarray  # (unit, time)
-    learnt: dict[str, np.ndarray]
+    learnt: list[dict[str, np.ndarray]]  # by run
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -48,55 +47,32 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
 
 
-def available_cores() -> int:
-    """The cores that this process may use, which under SLURM or taskset are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread: its own threads would fight the chains for cores and could reorder sums.
-
-    The limit is process-wide, so the last of any overlapping fits lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limits: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limits = threadpool_limits(1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
-
-
-serial_blas = _SerialBlas()
+def joined(runs: Sequence[ChainResult]) -> ChainResult:
+    """The chain that these runs make."""
+    if len(runs) == 1:
+        return runs[0]
+    labels, n_factors, log_density = (np.concatenate([run[field] for run in runs]) for field in range(3))
+    expected = np.zeros_like(runs[0].expected_counts)
+    for run in runs:
+        expected += run.expected_counts * (len(run.labels) / len(labels))
+    return ChainResult(labels, n_factors, log_density, expected, [own for run in runs for own in run.learnt])
 
 
 class _Run:
-    """One chain with its draws so far. Only one thread at a time touches it."""
+    """One run with its draws so far. Only one thread at a time touches it."""
 
     def __init__(
-        self, method: Method, settings: Settings, start: Start, index: int, checkpoint: Checkpoint | None
+        self, method: Method, seed: int, start: Start, index: int, length: Length, checkpoint: Checkpoint | None
     ) -> None:
         self._method, self._start, self._index, self._checkpoint = method, start, index, checkpoint
-        self._rng = generator(settings.seed, 0, index)
+        self._rng, self._length = generator(seed, 0, index), length
         self._chain: Chain | None = None
         self._draws: dict[str, np.ndarray] = {
-            "labels": np.zeros((settings.draws, start.n_units), np.int16),
-            "n_factors": np.zeros((settings.draws, start.n_units), np.int16),
-            "log_density": np.zeros(settings.draws),
+            "labels": np.zeros((length.draws, start.n_units), np.int16),
+            "n_factors": np.zeros((length.draws, start.n_units), np.int16),
+            "log_density": np.zeros(length.draws),
         }
-        self.total = settings.warmup + settings.draws
+        self.total = sum(length)
         self.steps = self.kept = 0
         self._expected_counts: np.ndarray | None = None
         self._learnt: dict[str, np.ndarray] = {}
@@ -142,9 +118,9 @@ class _Run:
     def result(self) -> ChainResult:
         """The draws so far, of which there must be at least one."""
         if self._expected_counts is not None:
-            return ChainResult(**self._kept_draws(), expected_counts=self._expected_counts, learnt=self._learnt)
+            return ChainResult(**self._kept_draws(), expected_counts=self._expected_counts, learnt=[self._learnt])
         chain = self._live_chain()
-        return ChainResult(**self._kept_draws(), expected_counts=chain.expected_counts(), learnt=chain.learnt())
+        return ChainResult(**self._kept_draws(), expected_counts=chain.expected_counts(), learnt=[chain.learnt()])
 
     def _kept_draws(self) -> dict[str, np.ndarray]:
         return {name: draws[: self.kept] for name, draws in self._draws.items()}
@@ -152,7 +128,7 @@ class _Run:
     def _live_chain(self) -> Chain:
         if self._chain is None:
             labels = None if self._start.labels is None else self._start.labels.copy()
-            self._chain = self._method.start(labels, self._start.fixed, self._index, self._rng)
+            self._chain = self._method.start(labels, self._start.fixed, self._index, self._length, self._rng)
             if saved := self._resume:
                 self._chain.restore(_with_prefix(saved, _STATE))
                 self._rng.bit_generator.state = json.loads(str(saved["generator"]))
@@ -164,26 +140,30 @@ def _with_prefix(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.nda
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
-class _ChainPool:
-    """Threads that each take the waiting chain that is furthest behind, for one iteration.
+class _RunPool:
+    """Threads that each take a waiting run for one iteration. One with no run left lends its core to the others.
 
-    So all chains have draws when the user stops early, and three chains keep two cores busy to the end.
+    Of the earliest ``width`` unfinished runs, the one furthest behind goes first. So all chains have draws when the
+    user stops early, and three chains keep two cores busy to the end.
     """
 
-    def __init__(self, runs: list[_Run], cores: int) -> None:
-        self._waiting = [run for run in runs if run.steps < run.total]
+    def __init__(self, runs: list[_Run], cores: int, width: int) -> None:
+        self._waiting, self._width = [run for run in runs if run.steps < run.total], max(width, cores)
+        self._order = {run: place for place, run in enumerate(runs)}
         self._lock = threading.Lock()
-        self._size = min(cores, len(self._waiting))
+        self._threads = min(cores, len(self._waiting))
         self._busy = 0
         self._stopping = False
         self.error: BaseException | None = None
         self.idle = threading.Event()  # not Thread.join, which an interrupt can leave believing that a thread has ended
 
     def start(self) -> None:
-        if not self._size:
+        if not (size := self._threads):
             self.idle.set()
-        for _ in range(self._size):
-            threading.Thread(target=self._work, name="mixdpfa-chains", daemon=True).start()
+        for _ in range(size - 1):  # the first takes over the caller's core
+            idle_cores().acquire()
+        for _ in range(size):
+            start_thread(self._work)
 
     def stop(self) -> None:
         with self._lock:
@@ -195,10 +175,14 @@ class _ChainPool:
         while True:
             with self._lock:
                 if self._stopping or not self._waiting:
+                    self._threads -= 1
+                    if self._threads:
+                        idle_cores().release()
                     if not self._busy:
                         self.idle.set()
                     return
-                run = min(self._waiting, key=lambda run: run.steps)
+                self._waiting.sort(key=self._order.__getitem__)
+                run = min(self._waiting[: self._width - self._busy], key=lambda run: run.steps)
                 self._waiting.remove(run)
                 self._busy += 1
             try:
@@ -212,47 +196,51 @@ class _ChainPool:
                     self._waiting.append(run)
 
 
-def run_chains(
+def carry_out(
     method: Method,
-    settings: Settings,
+    seed: int,
     start: Start,
-    indices: Iterable[int],
+    lengths: Mapping[int, Length],
     *,
     checkpoint: Checkpoint | None = None,
-    cores: int | None = None,
-    title: str | None = None,
-) -> list[ChainResult]:
-    """Run the numbered chains to their end, showing progress if there is a ``title``.
+    cores: int = 1,
+    width: int = 1,
+    progress: Progress | None = None,
+) -> tuple[dict[int, ChainResult], bool]:
+    """Take the numbered runs to their end, inside ``cores.using``. At most ``width``, or ``cores``, are in memory.
 
-    After Ctrl-C the chains that have draws are returned as they stand. If none has, the interrupt goes on.
+    Returns:
+        The runs that have draws, and whether Ctrl-C stopped them.
     """
-    runs = [_Run(method, settings, start, index, checkpoint) for index in indices]
-    done, total = sum(run.steps for run in runs), sum(run.total for run in runs)
-    if done and title:
-        _log.info("Resuming from the checkpoint, with %d of %d iterations done.", done, total)
-    pool = _ChainPool(runs, min(cores or len(runs), available_cores()))
-    progress = Progress(title, total, done) if title else None
-    interrupted = False
+    runs = {index: _Run(method, seed, start, index, length, checkpoint) for index, length in lengths.items()}
+
+    def done() -> int:
+        return sum(run.steps for run in runs.values())
+
+    total = sum(run.total for run in runs.values())
+    if progress:
+        if done():
+            _log.info("Resuming from the checkpoint, with %d of %d iterations done.", done(), total)
+        progress.extend(total, done())
+    pool, interrupted = _RunPool(list(runs.values()), cores, width), False
     try:
         pool.start()
         while not pool.idle.wait(0.25):
             if progress:
-                progress.update(sum(run.steps for run in runs))
+                progress.update(done())
     except KeyboardInterrupt:
         interrupted = True
     finally:
         pool.stop()
-        if progress:
-            progress.close(sum(run.steps for run in runs))
     if interrupted:
         _log.warning("Stopping after this iteration and keeping the draws so far. Press Ctrl-C again to drop them.")
         while not pool.idle.wait(0.25):
             pass
+    if progress:
+        progress.update(done())
     if pool.error:
         raise pool.error
-    for run in runs:
+    for run in runs.values():
         if run.steps < run.total:
             run.save()
-    if not any(run.kept for run in runs):
-        raise KeyboardInterrupt
-    return [run.result() for run in runs if run.kept]
+    return {index: run.result() for index, run in runs.items() if run.kept}, done() < total

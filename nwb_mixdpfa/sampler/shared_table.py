@@ -1,4 +1,4 @@
-"""Tables that all chains need, worked out once by whichever of their threads come to ask."""
+"""Tables that all runs need, worked out once by whichever of their threads come to ask."""
 
 import threading
 from collections import deque
@@ -8,6 +8,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+
+from .cores import in_parallel
 
 
 class SharedTable:
@@ -23,6 +25,14 @@ class SharedTable:
 
     def result(self) -> np.ndarray:
         """The table. A failure in any row is raised in every thread that asks."""
+        if self._open:
+            in_parallel(lambda _: self._work(), range(len(self._open)))
+        with self._lock:
+            if self._table is None:
+                self._table, self._rows = self._finish([row.result() for row in self._rows]), []
+            return self._table
+
+    def _work(self) -> None:
         while self._open:
             try:
                 future, work = self._open.popleft()
@@ -33,7 +43,3 @@ class SharedTable:
             except BaseException as error:
                 future.set_exception(error)
                 raise
-        with self._lock:
-            if self._table is None:
-                self._table, self._rows = self._finish([row.result() for row in self._rows]), []
-            return self._table

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..interface import Chain, Description, Observations, Settings
+from ..interface import Chain, Description, Length, Observations, Settings
 from ..priors import PartitionPrior
 from .background.given import start_from_known
 from .background.selection import Allowed
 from .background.terms import Background
 from .chain import CollapsedChain
 from .chance import needed_support
+from .coarse import coarse_level
 from .folding import fold_observations
 from .given import FixedChain, GivenPartition
 
@@ -19,17 +20,12 @@ from .given import FixedChain, GivenPartition
 class CollapsedMethod:
     """The collapsed sampler, bound to one recording."""
 
-    @staticmethod
-    def default_lengths(n_units: int) -> tuple[int, int]:
-        """Warm-up and draws per chain. More units pin their clusters down better and cost more, so get fewer runs."""
-        runs = 4 if n_units <= 150 else 2 if n_units <= 400 else 1
-        return 6 * runs, 10 * runs
-
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings, self.n_bins = settings, observations.counts.shape[1]
         data = fold_observations(observations, settings.noise != "poisson")
         self.start_estimate = start_from_known(observations, data, settings.priors)
         self.model, self.allowed = self.start_estimate.model, Allowed.by(settings)
+        self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
         self._needed_support = needed_support(self.model)
         self._given: GivenPartition | None = None
@@ -40,16 +36,18 @@ class CollapsedMethod:
         """The evidence that each unit needs, to be reported in its cluster."""
         return self._needed_support.result()
 
-    def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> Chain:
-        """Start a chain. By default each of its runs assembles its own random start from single units."""
+    def start(
+        self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator
+    ) -> Chain:
+        """Start a run. By default it assembles its own random start from single units."""
         if labels is not None and fixed:
-            return FixedChain(self._given_partition(labels), self.settings.warmup)
-        return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, rng)
+            return FixedChain(self._given_partition(labels), length.warmup)
+        return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, length, rng)
 
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
     ) -> Description:
-        """The posterior given a partition, with the terms of the background that most chains used."""
+        """The posterior given a partition, with the terms of the background that most runs used."""
         backgrounds = [Background.from_arrays(arrays) for arrays in learnt if arrays]
         if not backgrounds:
             return self._given_partition(labels).describe()

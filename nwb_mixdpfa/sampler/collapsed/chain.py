@@ -1,14 +1,16 @@
-"""A chain of the collapsed method: short runs, each a search for a mode followed by reversible moves around it."""
+"""A run of the collapsed method: a survey of the background, a search for a mode, and reversible moves around it."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..interface import Draw
+from ..interface import Draw, Length
 from ..moves import Guide, Moves, Partition
+from .background.estimate import Estimate
 from .background.survey import survey
 from .background.terms import Background
 from .chance import beats_chance
+from .coarse import Coarse
 from .connection import Connection
 from .evidence import HUGE, Evidence
 from .folding import unfold
@@ -24,22 +26,14 @@ _STAGES = (2, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
 
 
-def schedule(warmup: int, draws: int) -> list[tuple[int, int]]:
-    """For each iteration, its number within its run and that run's warm-up length."""
-    runs = max(1, min(warmup // len(_STAGES), draws // 2))
-    lengths = [((warmup + run) // runs, (draws + run) // runs) for run in range(runs)]
-    return [(step, search) for search, kept in lengths for step in range(search + kept)]
-
-
 class CollapsedChain:
-    """Samples partitions. Modes can lie hundreds of nats apart, so every run starts afresh to find its own."""
+    """One run. Modes can lie hundreds of nats apart, so every run finds its own background and its own mode."""
 
-    def __init__(self, method: "CollapsedMethod", start: np.ndarray, rng: np.random.Generator) -> None:
-        self._method, self._start, self._rng = method, start, rng
-        self._schedule = schedule(method.settings.warmup, method.settings.draws)
+    def __init__(self, method: "CollapsedMethod", start: np.ndarray, length: Length, rng: np.random.Generator) -> None:
+        self._method, self._start, self._warmup, self._rng = method, start, length.warmup, rng
         self._iteration = self._kept = 0
         self._rates = np.zeros_like(method.model.data.counts)
-        self._background: Background | None = None  # until the survey
+        self._background = method.start_estimate.background
         self._connection = Connection(method.model)
         self._guide = Guide(np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
         self._begin(start, method.model)
@@ -56,21 +50,40 @@ class CollapsedChain:
         return self._moves.partition.labels.copy()
 
     def step(self) -> Draw | None:
-        step, search = self._schedule[self._iteration]
-        stage = len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)
-        if self._background is None:
-            found = survey(self._method.start_estimate, self._method.allowed, self._pilot, self._method.prior)
-            self._background, self._connection = found.background, Connection(found.model)
-            self._begin(self._start, found.model)
+        step, search, method = self._iteration, self._warmup, self._method
+        limit = _STAGES[len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)]
+        fits = None
         if step == 0:
-            self._begin(self._start, self._evidence.model.limited(_STAGES[stage]))
+            found = survey(self._level(True), method.allowed, self._pilot, method.prior)
+            self._background, fits = found.background, found.fits
+            self._begin(self._start, self._level(True).whole_model(found.background).limited(limit))
+        if step == self._last_stage and method.coarse:
+            self._leave(method.coarse, fits)
+        if step == self._last_stage:
+            self._connection = Connection(self._evidence.model)
         if step < search:
-            self._search(step, _STAGES[stage])
+            self._search(step, limit)
         else:
             self._sample(first=step == search)
         self._iteration += 1
         self._evidence.settle(self._moves.partition.clusters())
         return None if step < search else self._record()
+
+    @property
+    def _last_stage(self) -> int:
+        return max(self._warmup - 1, 0)
+
+    def _level(self, early: bool) -> Estimate:
+        """The start in summed bins for the early stages, if there is one, and otherwise that in the real bins."""
+        return self._method.coarse.start if early and self._method.coarse else self._method.start_estimate
+
+    def _leave(self, coarse: Coarse, pilot: list[Fitted] | None) -> None:
+        """Take the background and the partition into the real bins."""
+        fits = pilot or [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
+        estimate = coarse.lifted(self._method.start_estimate, self._background, fits).improved().for_search()
+        self._background = estimate.background
+        self._begin(self.labels, self._method.start_estimate.whole_model(self._background))
+        self._evidence.take(estimate.fits)
 
     def _search(self, step: int, max_factors: int) -> None:
         moves, model = self._moves, self._evidence.model
@@ -133,7 +146,7 @@ class CollapsedChain:
             for part in self._connection.parts(frozenset(unit for unit in cluster if not unsupported[unit])):
                 labels[part] = part[:1]
         n_factors[unsupported] = 0
-        return Draw(labels, n_factors, self._moves.log_density() + (self._background.cost if self._background else 0.0))
+        return Draw(labels, n_factors, self._moves.log_density() + self._background.cost)
 
     def _unsupported(self) -> np.ndarray:
         """Coincidences, and the prior's liking for large clusters, place units where they share nothing."""
@@ -149,7 +162,7 @@ class CollapsedChain:
         return unfold(self._rates, self._method.n_bins) / max(self._kept, 1)
 
     def learnt(self) -> dict[str, np.ndarray]:
-        return {} if self._background is None else self._background.arrays()
+        return self._background.arrays()
 
     def snapshot(self) -> dict[str, np.ndarray]:
         state = {
@@ -163,9 +176,8 @@ class CollapsedChain:
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
         self._iteration, self._kept, max_factors = snapshot["progress"].tolist()
-        self._background = Background.from_arrays(snapshot) if self._iteration else None
-        start = self._method.start_estimate
-        model = start.model if self._background is None else start.whole_model(self._background)
+        self._background = Background.from_arrays(snapshot)
+        model = self._level(self._iteration <= self._last_stage).whole_model(self._background)
         self._connection = Connection(model)
         self._begin(snapshot["labels"], model.limited(max_factors))
         self._evidence.restore(snapshot)

@@ -61,7 +61,7 @@ class Posterior:
 
 
 class Evidence(Scores):
-    """One chain's view of the evidence.
+    """One run's view of the evidence.
 
     A fit starts from a neighbouring set and can end in a local optimum, so a set keeps the best of a fit from a
     smaller set and a fit from a larger one. These remembered fits are part of the chain's state.
@@ -76,18 +76,23 @@ class Evidence(Scores):
         self._changed: dict[Cluster, Pool] = {}  # large clusters that units have joined or left since their last fit
 
     def changed_to(self, model: Model, clusters: list[Cluster]) -> "Evidence":
-        """The evidence under another gain or a higher limit on factors, with the present clusters refitted."""
+        """The evidence under a higher limit on factors, with the present clusters refitted."""
         evidence = Evidence(model)
         for cluster in clusters:
             self.fitted(cluster)
-        if model.data is self.model.data:
-            for members, entry in self._entries.items():
-                if entry.fitted.n_factors < self.model.max_factors:
-                    evidence._remember(members, entry)
+        for members, entry in self._entries.items():
+            if entry.fitted.n_factors < self.model.max_factors:
+                evidence._remember(members, entry)
         for cluster in clusters:
             if len(cluster) > 1 and cluster not in evidence._entries:
                 evidence._remember(cluster, _Entry(model.refit(self.fitted(cluster)), -math.inf, 0))
         return evidence
+
+    def take(self, fits: list[Fitted]) -> None:
+        """Remember fits that were made elsewhere under this background."""
+        for fit in fits:
+            if len(fit.members) > 1:
+                self._remember(frozenset(fit.members.tolist()), _Entry(fit, -math.inf, 0))
 
     def _remember(self, members: Cluster, entry: _Entry) -> None:
         self._entries[members] = entry

@@ -1,10 +1,12 @@
 """The posterior given one partition: for ``labels=``, and for the trajectories that a fit reports."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import cho_solve
 
+from ..cores import in_parallel
 from ..interface import ClusterPosterior, Description, Draw
 from .background.description import describe_background
 from .background.selection import settled, with_drift, with_signals
@@ -27,7 +29,7 @@ class GivenPartition:
         if background is not None:
             estimate = estimate.under(background, refit=False)
         clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-        estimate = settled(estimate.of([estimate.model.fit_near(members, None) for members in clusters]).refitted())
+        estimate = settled(estimate.of(in_parallel(partial(estimate.model.fit_near, near=None), clusters)).refitted())
         if background is None:
             estimate = with_signals(with_drift(estimate, method.allowed), method.allowed)
         self._estimate, self._model, self._fits, self._n_bins = estimate, estimate.model, estimate.fits, method.n_bins
@@ -43,7 +45,7 @@ class GivenPartition:
 
     def describe(self) -> Description:
         """The posterior of each cluster, and of the background."""
-        return Description([self._describe(fit) for fit in self._fits], describe_background(self._estimate))
+        return Description(in_parallel(self._describe, self._fits), describe_background(self._estimate))
 
     def _describe(self, fit: Fitted) -> ClusterPosterior:
         data, trajectories = self._model.data, self._model.trajectories(fit, rounds=5)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from ..cores import in_parallel
 from ..priors import Priors
 from ..shared_table import SharedTable
 from .kernels.dimensions import prepare
@@ -52,27 +53,28 @@ class Model:
         self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
 
         self.data = data = data._replace(own_sites=data.own_sites.copy())
-        self.singles: list[Fitted] = []
         self.single_rates = np.empty_like(data.counts)
-        self.single_moments: list[np.ndarray] = []
-        for unit in range(self.n_units):
-            single = self.fit(np.array([unit]), self._guess(unit), np.zeros(1, bool))
-            data.own_sites[unit] = self.trajectories(single, rounds=6).sites[0]
-            single = self.refit(single)  # the first fit started from crude sites
-            trajectories = self.trajectories(single)
-            data.own_sites[unit] = trajectories.sites[0]
-            self.single_rates[unit] = self.rates(single, trajectories)[0]
-            self.single_moments.append(trajectories.moments)
-            # A unit alone is as likely as not to have no trajectory at all. Without that choice, unmodulated units
-            # would gather in order to share the cost of a baseline that none of them needs.
-            score = np.logaddexp(single.score, self._flat_score(single)) - math.log(2.0)
-            self.singles.append(single._replace(score=float(score)))
+        fits = in_parallel(self._fit_alone, range(self.n_units))
+        self.singles, self.single_moments = [fit for fit, _ in fits], [moments for _, moments in fits]
         self._flat_screen = screen(
             self.data, np.arange(self.n_units), self._no_trajectory(), np.zeros(2), np.array([OFFSET_VARIANCE, 1.0])
         )
         self._pairs = SharedTable(
             lambda other: self.explained(self.singles[other], self.single_moments[other]), self.n_units
         )
+
+    def _fit_alone(self, unit: int) -> tuple[Fitted, np.ndarray]:
+        """Give a unit's fit and moments, and fill in its own sites and rates."""
+        single = self.fit(np.array([unit]), self._guess(unit), np.zeros(1, bool))
+        self.data.own_sites[unit] = self.trajectories(single, rounds=6).sites[0]
+        single = self.refit(single)  # the first fit started from crude sites
+        trajectories = self.trajectories(single)
+        self.data.own_sites[unit] = trajectories.sites[0]
+        self.single_rates[unit] = self.rates(single, trajectories)[0]
+        # A unit alone is as likely as not to have no trajectory at all. Without that choice, unmodulated units
+        # would gather in order to share the cost of a baseline that none of them needs.
+        score = np.logaddexp(single.score, self._flat_score(single)) - math.log(2.0)
+        return single._replace(score=float(score)), trajectories.moments
 
     def under(self, data: Folded) -> "Model":
         """This model under another background. It is enough for ``refit``, but the singles are not redone."""
@@ -173,8 +175,9 @@ class Model:
 
     def _guess(self, unit: int) -> Parameters:
         counts = self.data.counts[unit]
-        seen = counts[counts >= 0]
-        offset = math.log((seen.sum(dtype=float) + 0.5) / (len(seen) + 0.5))
+        seen = counts >= 0
+        exposure = np.exp(self.data.background[unit][seen]).sum(dtype=float)
+        offset = math.log((counts[seen].sum(dtype=float) + 0.5) / (exposure + 0.5))
         log_dispersion = -2.0 if self.data.overdispersed else _POISSON_LOG_DISPERSION
         return Parameters(
             np.array([[offset, 0.4]]),

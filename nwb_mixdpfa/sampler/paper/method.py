@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..interface import Description, Observations, Settings
+from ..interface import Description, Length, Observations, Settings
 from ..priors import PartitionPrior
 from .chain import PaperChain
 from .describe import describe_cluster
@@ -19,22 +19,19 @@ _SUMMARY_DRAWS = (40, 500)
 class PaperMethod:
     """Implements ``Method``."""
 
-    @staticmethod
-    def default_lengths(n_units: int) -> tuple[int, int]:
-        """Warm-up and draws per chain."""
-        return 500, 1000
-
     def __init__(self, observations: Observations, settings: Settings) -> None:
         self.settings = settings
         self.data = prepare(observations, settings.priors, settings.overshoot)
         self.prior = PartitionPrior(len(observations.counts), settings.priors)
         self.resemblance = resemblance(self.data)
 
-    def start(self, labels: np.ndarray | None, fixed: bool, index: int, rng: np.random.Generator) -> PaperChain:
+    def start(
+        self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator
+    ) -> PaperChain:
         """With no labels, even chains start from one cluster and odd chains from singletons."""
         if labels is None:
             labels = np.arange(len(self.data.counts)) * (index % 2)
-        return PaperChain(self.data, self.prior, None if fixed else self.resemblance, labels, self.settings.warmup, rng)
+        return PaperChain(self.data, self.prior, None if fixed else self.resemblance, labels, length.warmup, rng)
 
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()

@@ -18,7 +18,7 @@ def describe_background(estimate: Estimate) -> BackgroundPosterior:
     def log_rates(columns: slice) -> np.ndarray:
         return background.weights[:, columns] @ design[columns]
 
-    given = log_rates(background.covariate_columns) + (0.0 if known.trial_average is None else known.trial_average)
+    given = log_rates(background.covariate_columns) + (0.0 if known.fixed is None else known.fixed)
     return BackgroundPosterior(
         signals=paths @ rotation * np.sqrt(len(paths)),
         coupling=coupling @ rotation,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...cores import in_parallel
 from ..folding import with_background
 from ..model import MAX_FACTORS, Fitted, Model
 from .linearised import Linearised, linearise
@@ -26,7 +27,7 @@ class Known(NamedTuple):
 
     covariates: np.ndarray  # (covariate, time), standardised
     clock: np.ndarray  # (time,) from 0 to 1
-    trial_average: np.ndarray | None  # (unit, time) log rates
+    fixed: np.ndarray | None  # (unit, time) log rates with no weight to fit, such as the trial average
 
     def design(self, background: Background) -> np.ndarray:
         """(regressor, time) all that the units have weights on."""
@@ -35,7 +36,7 @@ class Known(NamedTuple):
     def log_rates(self, background: Background) -> np.ndarray:
         """(unit, time) the whole background."""
         rates = background.weights @ self.design(background)
-        return rates if self.trial_average is None else rates + self.trial_average
+        return rates if self.fixed is None else rates + self.fixed
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Estimate:
     def under(self, background: Background, refit: bool = True) -> "Estimate":
         """The same partition under another background."""
         model = self.model.under(with_background(self.model.data, self.known.log_rates(background)))
-        return Estimate(self.known, background, model, [model.refit(fit) for fit in self.fits] if refit else self.fits)
+        return Estimate(self.known, background, model, in_parallel(model.refit, self.fits) if refit else self.fits)
 
     def whole_model(self, background: Background) -> Model:
         """A model that can search under a background. Unlike ``under``, it fits every unit alone again."""
@@ -121,7 +122,7 @@ class Estimate:
     def refitted(self, max_factors: int = MAX_FACTORS) -> "Estimate":
         """With every cluster refitted under a limit on factors, and single units scored as clusters are."""
         model = self.model.limited(max_factors)
-        return replace(self, model=model, fits=[model.refit(fit) for fit in self.fits])
+        return replace(self, model=model, fits=in_parallel(model.refit, self.fits))
 
     def for_search(self) -> "Estimate":
         """Under the background that ``claiming`` gives, with the cost that leaves the score as it is."""

@@ -23,10 +23,10 @@ def start_from_known(observations: Observations, data: Folded, priors: Priors) -
     known = Known(
         covariates=np.empty((0, n_bins)) if observations.covariates is None else observations.covariates,
         clock=drift_clock(np.arange(n_bins) if observations.clock is None else observations.clock),
-        trial_average=trial_average(observations) if observations.trial_average else None,
+        fixed=trial_average(observations) if observations.trial_average else None,
     )
     background = Background.empty(n_units, n_bins, len(known.covariates))
-    model = Model(data if known.trial_average is None else with_background(data, known.trial_average), priors)
+    model = Model(data if known.fixed is None else with_background(data, known.fixed), priors)
     estimate = Estimate(known, background, model, model.singles)
     if not len(known.covariates):
         return estimate

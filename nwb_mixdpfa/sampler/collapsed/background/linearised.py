@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...cores import in_parallel
 from ..folding import unfold
 from ..model import Fitted, Model
 
@@ -41,13 +42,15 @@ class Linearised(NamedTuple):
 
 def linearise(model: Model, fits: list[Fitted]) -> Linearised:
     """Expand the evidence of these clusters, which hold every unit, around the model's background."""
-    n_bins, blocks = int(model.data.n_bins), []
+    n_bins = int(model.data.n_bins)
     slope, curvature = np.empty((2, model.n_units, n_bins), np.float32)
-    for fit in fits:
+
+    def block(fit: Fitted) -> Block:
         weights, trajectories = fit.parameters.weights, model.trajectories(fit, _ROUNDS)
         means = unfold(trajectories.moments[:-1, : fit.n_factors + 1].swapaxes(0, 1), n_bins)
         linear, own_curvature = unfold(np.moveaxis(trajectories.sites, 2, 0), n_bins)
         slope[fit.members] = linear - own_curvature * (weights[:, :1] + weights[:, 1:] @ means)
         curvature[fit.members] = own_curvature
-        blocks.append(Block(fit.members, weights[:, 1:], fit.parameters.log_timescale, means))
-    return Linearised(blocks, slope, curvature)
+        return Block(fit.members, weights[:, 1:], fit.parameters.log_timescale, means)
+
+    return Linearised(in_parallel(block, fits), slope, curvature)

@@ -5,7 +5,6 @@ therefore leads to a new search, whose clusters are a better test of the next.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,25 +12,20 @@ from ...priors import PartitionPrior
 from ..model import Fitted, Model
 from .estimate import Estimate
 from .selection import Allowed, is_gain, settled, with_another_signal, with_drift
-from .terms import Background
 
 _ROOMY = 6  # factors; a term must not win merely as one factor more than the quick search allows
 _SMALLEST_POPULATION = 4  # a quick search leaves chance pairs and triples
 _FEW_BENEATH = 0.3  # of the units; with more in populations of their own, the signals are background
+_NEARLY_ALL = 0.8  # of the units; the baseline of a smaller cluster is no gain common to all
 _RIVAL_FACTORS = 8  # that one population of all units may have, beyond the number of signals
 
 
-class Found(NamedTuple):
-    """A background, and the model that searches under it."""
-
-    background: Background
-    model: Model
-
-
-def survey(start: Estimate, allowed: Allowed, pilot: Callable[[Model], list[Fitted]], prior: PartitionPrior) -> Found:
+def survey(
+    start: Estimate, allowed: Allowed, pilot: Callable[[Model], list[Fitted]], prior: PartitionPrior
+) -> Estimate:
     """Choose the terms and fit them. ``pilot`` gives a quick, fine partition under a model."""
     if not (allowed.drift or allowed.most_signals):
-        return Found(start.background, start.model)
+        return start
 
     def searched(estimate: Estimate) -> Estimate:
         return settled(estimate.of(pilot(start.whole_model(estimate.for_search().background))).refitted(_ROOMY))
@@ -39,21 +33,32 @@ def survey(start: Estimate, allowed: Allowed, pilot: Callable[[Model], list[Fitt
     plain = estimate = settled(start.of(pilot(start.model)).refitted(_ROOMY))
     if (drifting := with_drift(estimate, allowed)) is not estimate:
         plain = estimate = searched(drifting)
+    if allowed.most_signals and max(len(fit.members) for fit in plain.fits) > _NEARLY_ALL * start.model.n_units:
+        # A cluster of all units would hide a gain as its baseline, so look for one between single units.
+        grown = with_another_signal(settled(plain.of(start.fits).refitted()), allowed._replace(one_sign=True))
+        if grown is not None and _beneath(gained := searched(grown), 0.5, 1.0) == 0:
+            estimate = gained
     while (grown := with_another_signal(estimate, allowed)) is not None:
         estimate = searched(grown)
     if len(estimate.background.signals) and not estimate.background.n_cosines:
         estimate = with_drift(estimate, allowed)  # the signals may have hidden it
     if len(estimate.background.signals) > allowed.least_signals and _one_population(plain, estimate, prior):
         estimate = plain
-    background = estimate.for_search().background
-    return Found(background, start.whole_model(background))
+    return estimate.for_search()
+
+
+def _beneath(estimate: Estimate, above: float, up_to: float) -> float:
+    """The share of all units that are in populations whose own share lies in a range."""
+    sizes, n_units = np.array([len(fit.members) for fit in estimate.fits]), estimate.model.n_units
+    return (
+        sizes[(sizes >= _SMALLEST_POPULATION) & (sizes > above * n_units) & (sizes <= up_to * n_units)].sum() / n_units
+    )
 
 
 def _one_population(plain: Estimate, shared: Estimate, prior: PartitionPrior) -> bool:
     """Whether signals of mixed sign are better read as the factors of one population that holds every unit."""
-    sizes, n_units = [len(fit.members) for fit in shared.fits], plain.model.n_units
-    beneath = sum(size for size in sizes if _SMALLEST_POPULATION <= size <= n_units / 2)
-    if is_gain(shared.background) or beneath > _FEW_BENEATH * n_units:
+    sizes = [len(fit.members) for fit in shared.fits]
+    if is_gain(shared.background) or _beneath(shared, 0.0, 0.5) > _FEW_BENEATH:
         return False
     model = plain.model.limited(len(shared.background.signals) + _RIVAL_FACTORS)
     whole = model.fit_near(np.arange(model.n_units), None).score + plain.background.cost

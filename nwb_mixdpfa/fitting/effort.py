@@ -1,0 +1,92 @@
+"""How a fit divides into runs, how many it gets by default, and what they will cost.
+
+Every decision here is a function of finished runs alone, so it is the same on any number of cores or workers.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..sampler.interface import Length, Settings
+from ..sampler.runner import ChainResult
+from .partitions import point_estimate
+
+RUN = Length(warmup=6, draws=4)  # runs differ far more than the draws of one run, so they are many and short
+PAPER_CHAIN = Length(warmup=500, draws=1000)
+_DRAWS_PER_GIVEN_RUN = 10  # where the user gives draws and no warm-up
+_FEWEST_DRAWS = 2  # of a run; with fewer to go round, the warm-up lengthens instead
+_FEWEST_RUNS, _MOST_RUNS = 4, 24  # of all chains together
+_GROWTH = 3  # larger steps keep more cores busy, and overshoot what was needed by more
+_SETTLED = 0.08  # share of joined pairs on which two halves of the runs may differ; all the runs then differ less
+_BUDGET = 9e6  # work for which further runs are added, in the units of ``_work``: about a minute of one core
+_OVERHEAD_BINS = 400  # what scoring a set costs whatever the length
+_DOUBLING_FACTORS = 4.0  # a unit in a cluster with so many factors costs twice what it does alone
+_SECONDS_PER_WORK = 7e-6  # on one core of a server processor
+_USUAL_FACTORS = 4.0  # in real recordings
+_PAPER_SECONDS = 1.2e-6  # for one unit in one bin and iteration
+
+
+def chain_length(method: str, chains: int, warmup: int | None, draws: int | None) -> Length:
+    """Fill in the lengths that are not given. With neither, this is where the default method starts."""
+    if method == "paper":
+        usual = PAPER_CHAIN
+    else:
+        runs = -(-_FEWEST_RUNS // chains)
+        if warmup is not None or draws is not None:
+            runs = max(1, (draws or 0) // _DRAWS_PER_GIVEN_RUN if warmup is None else warmup // RUN.warmup)
+        usual = Length(runs * RUN.warmup, runs * RUN.draws)
+    return Length(usual.warmup if warmup is None else warmup, usual.draws if draws is None else draws)
+
+
+def run_lengths(settings: Settings) -> dict[int, Length]:
+    """Every run of a fit, by its number."""
+    most = min(settings.warmup // RUN.warmup, settings.draws // _FEWEST_DRAWS)
+    runs = 1 if settings.method == "paper" else max(most, 1)
+    return {
+        run * settings.chains + chain: Length((settings.warmup + run) // runs, (settings.draws + run) // runs)
+        for run in range(runs)
+        for chain in range(settings.chains)
+    }
+
+
+def runs_wanted(results: Sequence[ChainResult], chains: int) -> int:
+    """How many runs each chain should have in all, given these finished ones. The same number means stop."""
+    have = len(results) // chains
+    affordable = min(_BUDGET / np.mean([_work(run) for run in results]), _MOST_RUNS) // chains
+    if affordable <= have or disagreement(results) <= _SETTLED:
+        return have
+    return int(min(_GROWTH * have, affordable))
+
+
+def disagreement(results: Sequence[ChainResult]) -> float:
+    """The share of joined pairs on which the consensus of the first half of the runs differs from the second's."""
+    halves = results[: len(results) // 2], results[len(results) // 2 :]
+    first, second = (point_estimate(np.concatenate([run.labels for run in half])) for half in halves)
+    n_units = len(first)
+    own, other, both = (_joined(labels) for labels in (first, second, first * n_units + second))
+    return (own + other - 2 * both) / max(own + other, n_units)  # a few chance pairs are no reason to go on
+
+
+def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, cores: int) -> tuple[float, float]:
+    """Between what times a fit of real counts usually takes."""
+    n_units, n_bins = shape
+    n_runs, iterations = len(run_lengths(settings)), settings.chains * (settings.warmup + settings.draws)
+    cores = min(cores, n_runs)
+    if settings.method == "paper":
+        usual = _PAPER_SECONDS * n_units * n_bins * iterations
+        return usual / 2 / cores, usual * 2 / cores
+    work = n_units * (n_bins + _OVERHEAD_BINS) * (1 + (_USUAL_FACTORS / _DOUBLING_FACTORS) ** 2)
+    least = work * iterations / sum(RUN)
+    most = max(least, min(_BUDGET, work * _MOST_RUNS)) if flexible else least
+    return _SECONDS_PER_WORK * least / 3 / cores, _SECONDS_PER_WORK * most * 2 / cores
+
+
+def _joined(labels: np.ndarray) -> int:
+    sizes = np.unique(labels, return_counts=True)[1]
+    return int(sizes @ (sizes - 1)) // 2
+
+
+def _work(run: ChainResult) -> float:
+    """A stand-in for the time that a run took, which must not depend on a clock."""
+    per_bin = (1.0 + (run.n_factors[-1] / _DOUBLING_FACTORS) ** 2).sum()
+    return float(per_bin * (run.expected_counts.shape[1] + _OVERHEAD_BINS))
