@@ -1,4 +1,4 @@
-"""Cluster many recordings, dividing the work by recording, epoch and chain."""
+"""Cluster many recordings, dividing the work by recording, epoch and run."""
 
 import inspect
 import logging
@@ -30,7 +30,7 @@ from ..results.writer import Results, write_or_rescue
 from .digest import options_digest
 from .names import Item, name_outputs, stored_facts
 from .progress import Progress
-from .tasks import Request, assemble_epoch, plan_recording, sample_chain
+from .tasks import Plan, Request, assemble_epoch, count_runs, plan_recording, sample_run
 from .workers import DaskWorkers, LocalWorkers, WorkerDiedError
 
 SUMMARY = "batch_summary.csv"
@@ -66,7 +66,7 @@ def batch(
         results_only: write small files of results, and not annotated copies of local NWB files.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         cache_dir: where Allen sessions are found or downloaded.
-        progress: whether to show finished recordings and chains on standard error.
+        progress: whether to show finished recordings and runs on standard error.
         **options: those of ``load``, ``bin_spikes`` and ``fit``, such as ``epochs``, ``duration`` or ``seed``.
             ``covariates`` may name time series of the recordings.
 
@@ -168,14 +168,7 @@ class _Run:
         try:
             plan = workers.result(futures[0])
             self.progress.announce(f"{item.shown}: {plan.size}", [f"{item.shown}: {text}" for text in plan.warnings])
-            chains = {
-                epoch: [workers.submit(sample_chain, request, plan, epoch, index) for index in range(plan.chains)]
-                for epoch in plan.identities
-            }
-            fits = {epoch: workers.submit(assemble_epoch, request, plan, epoch, *chains[epoch]) for epoch in chains}
-            sampling = [future for group in chains.values() for future in group]
-            futures += [*fits.values(), *sampling]
-            self.progress.follow(sampling)
+            fits = self._sample(request, plan, futures)
             workers.wait(list(fits.values()))
             with self.turn:
                 facts = {"batch_source": item.digest, "batch_options": self.digest}
@@ -185,6 +178,26 @@ class _Run:
         finally:
             with suppress(Exception):  # the connection may be what failed
                 workers.cancel(futures)
+
+    def _sample(self, request: Request, plan: Plan, futures: list[Any]) -> dict[str, Any]:
+        """The future of each epoch's fit, once it has all the runs that it needs. Every task joins ``futures``."""
+
+        def submit(task: Any, epoch: str, *args: Any) -> Any:
+            futures.append(self.workers.submit(task, request, plan, epoch, *args))
+            return futures[-1]
+
+        runs: dict[str, list[Any]] = {epoch: [] for epoch in plan.identities}
+        wanted, fits = dict.fromkeys(runs, plan.runs), {}
+        while wanted:
+            for epoch, number in wanted.items():
+                runs[epoch] += (new := [submit(sample_run, epoch, index) for index in range(len(runs[epoch]), number)])
+                self.progress.follow(new)
+            for epoch, count in {epoch: submit(count_runs, epoch, *runs[epoch]) for epoch in wanted}.items():
+                wanted[epoch] = self.workers.result(count)
+                if wanted[epoch] == len(runs[epoch]):
+                    del wanted[epoch]
+                    fits[epoch] = submit(assemble_epoch, epoch, *runs[epoch])
+        return {epoch: fits[epoch] for epoch in runs}
 
 
 def _summary(status: str, fits: dict[str, Fit]) -> dict[str, Any]:

@@ -4,17 +4,21 @@ import threading
 import warnings
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..fitting.covariates import from_recording
+from ..fitting.effort import run_lengths
 from ..fitting.job import Job
-from ..fitting.run import assemble, check_checkpoint, prepare, run_chain
+from ..fitting.run import assemble, build, check_checkpoint, extended, prepare, run_one
 from ..recordings.binning import bin_spikes
 from ..recordings.sources import load_any
 from ..results.destination import Destination
 from ..results.writer import check_counts
+from ..sampler.cores import using
+from ..sampler.interface import Method
 from ..sampler.runner import ChainResult
 
 
@@ -35,7 +39,7 @@ class Plan:
     """How a recording's work divides."""
 
     identities: dict[str, Any]  # by epoch: a digest of its counts and settings
-    chains: int
+    runs: int  # with which each epoch starts
     size: str  # in words
     warnings: list[str]
 
@@ -55,15 +59,30 @@ def plan_recording(request: Request, destination: Destination) -> Plan:
     first = next(iter(jobs.values()))
     bins = " + ".join(f"{job.counts.sizes['time']:,}" for job in jobs.values())
     size = f"{first.counts.sizes['unit']:,} units, {bins} bins"
-    return Plan({name: job.identity() for name, job in jobs.items()}, first.settings.chains, size, messages)
+    runs = len(run_lengths(first.settings))
+    return Plan({name: job.identity() for name, job in jobs.items()}, runs, size, messages)
 
 
-def sample_chain(request: Request, plan: Plan, epoch: str, index: int) -> ChainResult:
-    return run_chain(_job(request, plan, epoch), index, checkpoint=request.checkpoint)
+def sample_run(request: Request, plan: Plan, epoch: str, index: int) -> ChainResult:
+    job = _job(request, plan, epoch)
+    return run_one(job, _sampler(job), index, checkpoint=request.checkpoint)
 
 
-def assemble_epoch(request: Request, plan: Plan, epoch: str, *chains: ChainResult) -> Fit:
-    return assemble(_job(request, plan, epoch), chains)
+def count_runs(request: Request, plan: Plan, epoch: str, *runs: ChainResult) -> int:
+    """How many runs an epoch should have in all, given these."""
+    return len(run_lengths(extended(_job(request, plan, epoch), runs).settings))
+
+
+def assemble_epoch(request: Request, plan: Plan, epoch: str, *runs: ChainResult) -> Fit:
+    job = _job(request, plan, epoch)
+    return assemble(job, _sampler(job), runs)
+
+
+@lru_cache(maxsize=1)
+def _sampler(job: Job) -> Method:
+    """What the runs of one epoch share. A worker keeps the latest, as its next task is likely to be another of them."""
+    with using(1):
+        return build(job)
 
 
 def _job(request: Request, plan: Plan, epoch: str) -> Job:

@@ -115,7 +115,7 @@ def run_job(
         cores = check_whole("cores", cores, 1)
     saved = check_checkpoint(job, checkpoint)
     with using(cores) as cores:
-        sampler = _build(job, progress)
+        sampler = build(job)
         shown = Progress(str(job.counts.attrs.get("epoch") or "fit")) if progress else None
         try:
             job, results, stopped = _sample(job, sampler, saved, cores, shown)
@@ -143,13 +143,14 @@ def _sample(
         results, stopped = carry_out(sampler, job.settings.seed, job.start, new, **options)
         runs |= results
         if not stopped:
-            job = extended(job, list(runs.values()))
+            job = extended(job, [runs[index] for index in sorted(runs)])
     if not runs:
         raise KeyboardInterrupt
     return job, _chains(job, runs), stopped
 
 
-def _build(job: Job, progress: bool = False) -> Method:
+def build(job: Job) -> Method:
+    """The job's method, bound to its counts."""
     return method_class(job.settings.method)(job.observations(), job.settings)
 
 
@@ -161,24 +162,26 @@ def _chains(job: Job, runs: Mapping[int, ChainResult]) -> list[ChainResult]:
 
 def extended(job: Job, results: Sequence[ChainResult]) -> Job:
     """The job with as many runs as these finished ones call for."""
-    return job.with_runs(runs_wanted(results, job.settings.chains)) if job.flexible else job
+    if not job.flexible or job.start.fixed:
+        return job
+    return job.with_runs(runs_wanted(results, job.settings.chains))
 
 
-def run_one(job: Job, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:
+def run_one(job: Job, sampler: Method, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:
     """Carry out one run of a fit, in silence. ``assemble`` makes of all of them exactly what ``fit`` gives."""
     saved, length = check_checkpoint(job, checkpoint), RUN if job.flexible else run_lengths(job.settings)[index]
     with using(1):
-        results, stopped = carry_out(_build(job), job.settings.seed, job.start, {index: length}, checkpoint=saved)
+        results, stopped = carry_out(sampler, job.settings.seed, job.start, {index: length}, checkpoint=saved)
     if stopped:
         raise KeyboardInterrupt
     return results[index]
 
 
-def assemble(job: Job, results: Sequence[ChainResult]) -> Fit:
+def assemble(job: Job, sampler: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit from the results of ``run_one``, in the order of their numbers."""
     job = job.with_runs(len(results) // job.settings.chains) if job.flexible else job
     with using(1):
-        return summarise(job, _build(job), _chains(job, dict(enumerate(results))))
+        return summarise(job, sampler, _chains(job, dict(enumerate(results))))
 
 
 def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpoint | None:
