@@ -19,6 +19,7 @@ from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.fitting.partitions import similarity_matrix
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
 from nwb_mixdpfa.sampler.collapsed.chance import beats_chance
+from nwb_mixdpfa.sampler.interface import Length
 
 from .annealing import annealed_evidence
 from .helpers.study import Record, Study, print_table, study_parser
@@ -78,7 +79,7 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
         together.append(labels[:, None] == labels)
         supported.append(together[-1] & np.outer(firm, firm))
 
-    chain, states, reported = method.start(None, False, 0, np.random.default_rng(seed)), [], []
+    chain, states, reported = method.start(None, False, 0, Length(6, draws), np.random.default_rng(seed)), [], []
     for _ in range(6 + draws):
         if draw := chain.step():
             states.append(chain.labels)

@@ -15,9 +15,11 @@ import numpy as np
 import pandas as pd
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.fitting.effort import PAPER_CHAIN
 from nwb_mixdpfa.fitting.job import prepare
+from nwb_mixdpfa.sampler.cores import serial_blas
+from nwb_mixdpfa.sampler.interface import Length
 from nwb_mixdpfa.sampler.paper import PaperMethod, chain
-from nwb_mixdpfa.sampler.runner import serial_blas
 
 from .helpers.study import print_table
 from .helpers.yardstick import yardstick
@@ -62,20 +64,21 @@ def profile(step: Callable[[], Any], iterations: int) -> dict[str, float]:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser("python -m analyses.paper_speed", description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--warmup", type=int, default=PaperMethod.default_lengths(50)[0])
+    parser.add_argument("--warmup", type=int, default=PAPER_CHAIN.warmup)
     parser.add_argument("--draws", type=int, default=500)
     args = parser.parse_args(argv)
 
     counts = mx.simulate("baseline-led", seed=args.seed).counts
     job = prepare(counts, method="paper", warmup=args.warmup)
     method = PaperMethod(job.observations(), job.settings)
+    length = Length(args.warmup, args.draws)
     with serial_blas():
         for index in range(2):  # compiles the kernels, or loads them
-            rehearsal = method.start(None, False, index, np.random.default_rng(args.seed))
+            rehearsal = method.start(None, False, index, length, np.random.default_rng(args.seed))
             for _ in range(20):
                 rehearsal.step()
         before = yardstick()
-        sampler = method.start(None, False, 0, np.random.default_rng(args.seed))
+        sampler = method.start(None, False, 0, length, np.random.default_rng(args.seed))
         phases = {"warm-up": profile(sampler.step, args.warmup), "sampling": profile(sampler.step, args.draws)}
         unit = (before + yardstick()) / 2
 

@@ -76,7 +76,7 @@ def test_a_dask_cluster_that_loses_a_worker(mice, tmp_path):
 
     class KillOneWorker(distributed.WorkerPlugin):
         def transition(self, key, start, finish, **_):
-            if finish == "executing" and key.startswith("sample_chain"):
+            if finish == "executing" and key.startswith("sample_run"):
                 try:
                     killed.touch(exist_ok=False)
                 except FileExistsError:
@@ -129,7 +129,7 @@ def test_a_recording_that_changes_during_the_run_is_noticed(recording):
     plan = batch_tasks.plan_recording(request, destination)
     write_recording(recording, seed=1)
     with pytest.raises(mx.InputError, match="changed during the run"):
-        batch_tasks.sample_chain(dataclasses.replace(request, token="second worker"), plan, "recording", 0)
+        batch_tasks.sample_run(dataclasses.replace(request, token="second worker"), plan, "recording", 0)
 
 
 def test_outputs_are_named_after_their_inputs(recording, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting.run import assemble, prepare, refit, run_chain
+from nwb_mixdpfa.fitting.run import assemble, build, prepare, refit, run_one
 from tests.fitting.toy import assert_same_fit, toy_counts
 
 pytestmark = pytest.mark.usefixtures("toy")
@@ -62,10 +62,10 @@ def test_dynamics_restart_wherever_the_segment_changes(counts):
     assert np.flatnonzero(prepare(counts).observations().restarts).tolist() == [0, 100, 200, 300]
 
 
-def test_one_chain_at_a_time_gives_the_same_fit(counts):
-    job = prepare(counts, seed=3)
-    results = [run_chain(job, index) for index in (3, 2, 1, 0)][::-1]
-    assert_same_fit(assemble(job, results), mx.fit(counts, seed=3))
+def test_one_run_at_a_time_gives_the_same_fit(counts):
+    job = prepare(counts, seed=3, warmup=12, draws=9)
+    results = [run_one(job, build(job), index) for index in range(8)[::-1]][::-1]
+    assert_same_fit(assemble(job, build(job), results), mx.fit(counts, seed=3, warmup=12, draws=9))
 
 
 def test_a_given_partition_is_matched_by_id_and_reported(counts):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting.run import assemble, prepare, run_chain
+from nwb_mixdpfa.fitting.run import assemble, build, prepare, run_one
 from nwb_mixdpfa.sampler import runner
 from nwb_mixdpfa.sampler.checkpoint import Checkpoint
 from tests.fitting.toy import assert_same_fit
@@ -23,7 +23,7 @@ def test_cores_and_separate_chains_change_nothing(method, counts):
     fit = mx.fit(counts, **options)
     assert_same_fit(fit, mx.fit(counts, cores=1, **options))
     job = prepare(counts, **options)
-    assert_same_fit(fit, assemble(job, [run_chain(job, index) for index in range(3)]))
+    assert_same_fit(fit, assemble(job, build(job), [run_one(job, build(job), index) for index in range(3)]))
 
 
 @pytest.mark.parametrize("last_saved", [2, 4, 7])

@@ -1,5 +1,4 @@
 import os
-import re
 import signal
 import threading
 import time
@@ -10,8 +9,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.sampler import progress, runner
-from tests.fitting.toy import assert_same_fit, toy_counts
+from nwb_mixdpfa.sampler import cores, progress
+from tests.fitting.toy import ONE_RUN_EACH, assert_same_fit, toy_counts
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -34,11 +33,11 @@ def press_ctrl_c_at(method, chain, step):
 
 
 def test_cores_and_threads_change_nothing_but_the_seed_does(toy, monkeypatch):
-    monkeypatch.setattr(runner, "available_cores", lambda: 8)
+    monkeypatch.setattr(cores, "available_cores", lambda: 8)
     toy.before_step = lambda *_: time.sleep(0)
     alone = mx.fit(toy_counts(), cores=1)
     with ThreadPoolExecutor(3) as pool:
-        for fit in pool.map(lambda cores: mx.fit(toy_counts(), cores=cores), [2, 3, None]):
+        for fit in pool.map(lambda most: mx.fit(toy_counts(), cores=most), [2, 3, None]):
             assert_same_fit(fit, alone)
     densities = [
         *alone.draws["log_density"][:, 0].values,
@@ -50,15 +49,15 @@ def test_cores_and_threads_change_nothing_but_the_seed_does(toy, monkeypatch):
 def test_chains_advance_together(toy):
     order = []
     toy.before_step = lambda self, index, steps: order.append(steps)
-    mx.fit(toy_counts(), chains=3, cores=1)
+    mx.fit(toy_counts(), chains=3, cores=1, **ONE_RUN_EACH)
     assert order == np.repeat(np.arange(25), 3).tolist()
 
 
 def test_chains_run_at_the_same_time(toy, monkeypatch):
-    monkeypatch.setattr(runner, "available_cores", lambda: 2)
+    monkeypatch.setattr(cores, "available_cores", lambda: 2)
     meeting, threads = threading.Barrier(2, timeout=20), set()
     toy.before_step = lambda *_: (meeting.wait(), threads.add(threading.get_ident()))
-    mx.fit(toy_counts(), chains=2)
+    mx.fit(toy_counts(), chains=2, **ONE_RUN_EACH)
     assert len(threads) == 2
 
 
@@ -95,16 +94,16 @@ def test_an_error_in_a_chain_reaches_the_caller(toy):
 
 @posix
 def test_ctrl_c_keeps_the_draws_so_far_and_the_checkpoint_finishes_the_run(toy, tmp_path):
-    whole = mx.fit(toy_counts())
+    whole = mx.fit(toy_counts(), **ONE_RUN_EACH)
     press_ctrl_c_at(toy, chain=3, step=14)
-    fit = mx.fit(toy_counts(), cores=1, checkpoint=tmp_path)
+    fit = mx.fit(toy_counts(), cores=1, checkpoint=tmp_path, **ONE_RUN_EACH)
     assert fit.draws.equals(whole.draws.isel(draw=slice(10)))
     assert fit.diagnostics["interrupted"]
     assert not fit.diagnostics["converged"]
     assert "interrupted, with 10 of 20 draws" in fit.diagnostics["verdict"]
     steps = []
     toy.before_step = lambda self, index, step: steps.append(step)
-    assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path), whole)
+    assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path, **ONE_RUN_EACH), whole)
     assert min(steps) == 15
 
 
@@ -118,16 +117,20 @@ def test_ctrl_c_before_any_draw_is_passed_on(toy):
 def test_progress_goes_to_standard_error_unless_turned_off(toy, capsys):
     mx.fit(toy_counts(), progress=False)
     assert capsys.readouterr() == ("", "")
-    mx.fit(toy_counts())
+    mx.fit(toy_counts(), **ONE_RUN_EACH)
     out, err = capsys.readouterr()
     assert not out
     assert "100/100 iterations, done" in err
 
 
-def test_time_left_leaves_out_compilation(monkeypatch, capsys):
+def test_time_left_waits_for_a_steady_pace(monkeypatch, capsys):
     clock = [0.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
-    shown = progress.Progress("rest", total=101, done=0)
-    for clock[0], done in [(30.0, 0), (60.0, 1), (100.0, 21)]:
+    shown = progress.Progress("rest")
+    shown.extend(total=100, done=0)
+    for clock[0], done in [(40.0, 5), (100.0, 40)]:
         shown.update(done)
-    assert re.search("rest: 21/101 iterations, 01:40 so far, about 02:40 left", capsys.readouterr().err)
+    assert capsys.readouterr().err.splitlines()[1:] == [
+        "rest: 5/100 iterations, 00:40 so far",
+        "rest: 40/100 iterations, 01:40 so far, about 02:30 left",
+    ]

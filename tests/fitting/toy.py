@@ -11,16 +11,12 @@ from nwb_mixdpfa.sampler.interface import ClusterPosterior, Description, Draw
 class ToyMethod:
     """Groups units by their rounded mean count, and sets one at random apart in each draw."""
 
-    @staticmethod
-    def default_lengths(n_units):
-        return 5, 20
-
     def __init__(self, observations, settings):
         self.observations, self.settings = observations, settings
         self.means = np.nansum(observations.counts, axis=1) / np.maximum(np.isfinite(observations.counts).sum(1), 1)
 
-    def start(self, labels, fixed, index, rng):
-        return ToyChain(self, labels if fixed else None, index, rng)
+    def start(self, labels, fixed, index, length, rng):
+        return ToyChain(self, labels if fixed else None, index, length.warmup, rng)
 
     def describe(self, labels, rng, learnt=()):
         posteriors = []
@@ -40,8 +36,8 @@ class ToyMethod:
 
 
 class ToyChain:
-    def __init__(self, method, fixed, index, rng):
-        self.method, self.fixed, self.index, self.rng = method, fixed, index, rng
+    def __init__(self, method, fixed, index, warmup, rng):
+        self.method, self.fixed, self.index, self.warmup, self.rng = method, fixed, index, warmup, rng
         self.steps, self.position = 0, rng.normal()
 
     def step(self):
@@ -50,7 +46,7 @@ class ToyChain:
         self.position = 0.3 * self.position + self.rng.normal()
         labels = 1000 * np.round(self.method.means).astype(int) + 1
         labels[self.rng.integers(len(labels))] = 0
-        if self.steps > self.method.settings.warmup:
+        if self.steps > self.warmup:
             return Draw(labels if self.fixed is None else self.fixed, np.ones(len(labels), int), self.position)
 
     def expected_counts(self):
@@ -66,6 +62,9 @@ class ToyChain:
 
     def restore(self, snapshot):
         self.steps, self.position = int(snapshot["steps"]), float(snapshot["walk/position"])
+
+
+ONE_RUN_EACH = {"warmup": 5, "draws": 20}
 
 
 def toy_counts(means=(1, 5, 9, 5, 1, 5, 1, 5, 14), n_bins=400, seed=0):

@@ -7,6 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.job import prepare
+from nwb_mixdpfa.sampler.interface import Length
 from nwb_mixdpfa.sampler.paper import PaperMethod
 from nwb_mixdpfa.sampler.paper.describe import highest_density_band, principal_factors
 
@@ -18,7 +19,8 @@ def truth():
 
 def start(counts, labels, warmup=0, **options):
     job = prepare(counts, method="paper", warmup=warmup, **options)
-    return PaperMethod(job.observations(), job.settings).start(labels, labels is not None, 0, np.random.default_rng(0))
+    method = PaperMethod(job.observations(), job.settings)
+    return method.start(labels, labels is not None, 0, Length(warmup, 1), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("init", ["one", "singletons"])
