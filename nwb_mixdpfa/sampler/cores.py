@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _idle: ContextVar[threading.Semaphore | None] = ContextVar("idle cores", default=None)
 
 
@@ -21,7 +22,7 @@ def available_cores() -> int:
 
 @contextmanager
 def using(cores: int | None) -> Iterator[int]:
-    """Let ``in_parallel`` use so many cores, the caller's included, with BLAS held to one thread. Gives their number."""
+    """Let ``in_parallel`` use so many cores, the caller's included, and hold BLAS to one. Gives their number."""
     cores = min(cores or available_cores(), available_cores())
     token = _idle.set(threading.Semaphore(cores - 1))
     try:

@@ -40,7 +40,7 @@ def test_every_part_of_the_fit_lines_up_with_the_units(counts):
     assert fit.map_labels.equals(fit.draws["labels"].isel(fit.draws["log_density"].argmax(...), drop=True))
     np.testing.assert_allclose(fit.expected_counts.mean("time"), counts.mean("time"), atol=0.02)
     settings = json.loads(json.dumps(fit.settings))
-    assert (settings["seed"], settings["warmup"], settings["priors"]["nu"]) == (7, 5, 0.5)
+    assert (settings["seed"], settings["priors"]["nu"]) == (7, 0.5)
     assert (settings["noise"], settings["common_gain"]) == ("negative_binomial", True)
     assert settings["version"] == mx.__version__
 

@@ -32,7 +32,7 @@ class Pooling(ToyChain):
 
 @pytest.fixture
 def assess(toy):
-    toy.start = lambda self, labels, fixed, index, rng: Pooling(self, labels if fixed else None, index, rng)
+    toy.start = lambda self, labels, fixed, index, _, rng: Pooling(self, labels if fixed else None, index, 0, rng)
     toy.linked = lambda self, counts: np.corrcoef(counts) > 0.4
     return lambda counts, **options: mx.assess(mx.fit(counts, draws=2, warmup=0, **options), progress=False)
 

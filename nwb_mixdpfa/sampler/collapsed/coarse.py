@@ -1,6 +1,6 @@
 """The recording in wider bins, on which most of a search is done for a fraction of the cost.
 
-Sums keep slow activity whole and weaken fast activity. So the last stage of a search, and every draw, use the real bins.
+Sums keep slow activity whole and weaken fast activity. So the last stage of a search and every draw use the real bins.
 """
 
 import math
