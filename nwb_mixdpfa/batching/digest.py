@@ -34,7 +34,7 @@ def options_digest(loading: dict[str, Any], binning: dict[str, Any], fitting: di
     for step, given in ((load, loading), (bin_spikes, binning)):
         parameters = inspect.signature(step).parameters  # type: ignore[arg-type]
         values |= {name: value for name, value in given.items() if not _same(value, parameters[name].default)}
-    for name in {"epochs_file", "units_file"} & set(values):
+    for name in {"epochs_file", "units_file", "trials_file"} & set(values):
         values[name] = Path(loading[name]).read_bytes()
     record = encode(dict(sorted(values.items())), {})
     return hashlib.sha256(record.layout.encode() + record.floats.tobytes() + record.integers.tobytes()).hexdigest()[:16]

@@ -232,7 +232,7 @@ def _divide(options: dict[str, Any]) -> list[dict[str, Any]]:
     if unknown := set(options).difference(*known):
         raise InputError(f"batch has no option {min(unknown)!r}. It takes those of load, bin_spikes and fit.")
     loading, binning, fitting = ({name: options[name] for name in names if name in options} for names in known)
-    for name in ("epochs_file", "units_file"):
+    for name in ("epochs_file", "units_file", "trials_file"):
         if loading.get(name) is not None:
             loading[name] = _absolute(loading[name])
             if not os.path.isfile(loading[name]):

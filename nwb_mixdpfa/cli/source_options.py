@@ -5,8 +5,9 @@ from typing import Any
 
 from .shell import unquoted
 
-_LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file")
-_BIN = ("duration", "offset", "bin_size", "min_rate", "regions", "where", "mask_silence", "drop_duplicates")
+_LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file", "trials_file")
+_TIME = ("duration", "offset", "align", "window", "relative")
+_BIN = (*_TIME, "bin_size", "min_rate", "regions", "where", "mask_silence", "drop_duplicates")
 
 SOURCE_HELP = "an NWB file, URL or DANDI address, a Phy, Kilosort, ALF or SpikeInterface folder, or an Allen session id"
 
@@ -16,6 +17,7 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--epochs-file", metavar="TABLE", help="CSV, TSV or Excel table of epochs: name, start, stop in seconds")
     add("--units-file", metavar="TABLE", help="CSV, TSV or Excel table of unit ids and labels, such as region")
+    add("--trials-file", metavar="TABLE", help="such a table of trials: start, and any stop, events and conditions")
     add("--sampling-rate", type=float, metavar="HZ", help="for spike times in samples, where the source does not say")
     add("--time-unit", choices=("s", "ms", "us", "samples"), help="of the spike times, if not seconds")
     add("--units-table", metavar="NAME", help="which Units table, in an NWB file that has several")
@@ -41,8 +43,8 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
         dest="epochs",
         metavar="NAME",
         type=unquoted,
-        help='an epoch that `inspect` lists, or trials such as "trials[response=correct]"; may be repeated '
-        "(default: those of --epochs-file, or else the whole recording)",
+        help="an epoch that `inspect` lists, all of one name such as NREM, or trials such as "
+        '"trials[response=correct]"; may be repeated (default: those of your own table, or else the whole recording)',
     )
     add(
         "--window",
@@ -53,6 +55,17 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
         metavar=("START", "STOP"),
         help="an epoch in seconds, named window_1 and so on; may be repeated",
     )
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--align", metavar="COLUMN", help="the trials' column of times from which --around is measured")
+    add(
+        "--around",
+        dest="window",
+        nargs=2,
+        type=float,
+        metavar=("FROM", "TO"),
+        help="seconds from that event, or from each trial's start, such as -0.5 1",
+    )
+    add("--relative", **switch, help="the times in that column count from each trial's start")
     add("--duration", type=float, metavar="S", help="seconds to take from each epoch (default: all)")
     add("--offset", type=float, metavar="S", help="seconds to skip at the start of each epoch (default: 0)")
     add("--bin-size", type=float, metavar="S", help="in seconds (default: 0.1)")
@@ -65,7 +78,6 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
         type=unquoted,
         help='keep units that meet it: "snr > 3"; may be repeated',
     )
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
     add("--mask-silence", **switch, help="treat dropouts and lost units as missing data, and not as zeros")
     add("--drop-duplicates", **switch, help="of two units that share most of their spikes, keep only the larger")
 

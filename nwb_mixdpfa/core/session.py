@@ -19,8 +19,10 @@ from .errors import InputError
 from .intervals import in_order, repair_intervals
 from .selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
 from .spike_times import tidy
+from .trials import Trials, check_window, event_times, overrun
 
 UNKNOWN_REGION = "unknown"
+_LABEL_COLUMNS = ["label", "name", "state", "stage", "tags", "sleep_state", "sleep_stage"]
 
 
 class Train(NamedTuple):
@@ -102,14 +104,19 @@ class Session:
         where: Conditions | None = None,
         align: str = "start_time",
         window: tuple[float, float] | None = None,
+        relative: bool = False,
     ) -> np.ndarray:
         """Rows of an interval table as an (n, 2) array, which ``bin_spikes`` takes as one epoch.
+
+        The counts keep each row's columns, and ``trial_time`` from ``align``. So do those of a selection from the
+        array, but arithmetic on it gives plain intervals.
 
         Args:
             table: a name in ``intervals``.
             where: conditions on its columns, such as ``"response = correct"``.
             align: the column of times, on the recording's clock, from which ``window`` is measured.
             window: seconds from ``align`` to each interval's start and stop. By default, the rows' own ends.
+            relative: the times in ``align`` count from each row's start.
         """
         if table not in self.intervals:
             raise InputError(f"There is no interval table {table!r}. {suggest(table, self.intervals)}")
@@ -118,18 +125,28 @@ class Session:
         check_spelling(rows, conditions, f"row of {table!r}")
         # Ends are repaired before rows are chosen: a trial without a stop ends at the next trial of any kind.
         spans, notes = repair_intervals(rows["start_time"], rows["stop_time"], table)
+        zeros = spans[:, 0]
+        if relative and align == "start_time":
+            raise InputError("--relative (relative=True) is about the column to align to. Name it with --align.")
         if window is not None:
-            spans, notes = _around(rows, table, align, window)
+            zeros, notes = event_times(rows, spans, table, align, relative)
+            spans = zeros[:, None] + check_window(window)
         elif align != "start_time":
-            raise InputError(f"Aligning to {align!r} needs a window, such as window=(-0.5, 1.0).")
+            raise InputError(f"Aligning to {align!r} needs a window, such as --around -0.5 1 (window=(-0.5, 1.0)).")
+        else:
+            notes += overrun(rows, spans, table)
         for note in notes:
             self._note(note)
         chosen, _ = select_rows(rows.assign(_row=np.arange(len(rows))), conditions, f"The table {table!r}")
-        spans = in_order(spans[chosen["_row"].to_numpy()])
-        if not len(spans):
+        kept = chosen["_row"].to_numpy()
+        kept = kept[spans[kept, 1] > spans[kept, 0]]
+        kept = kept[np.argsort(spans[kept, 0], kind="stable")]
+        if not len(kept):
             wanted = f" with {' and '.join(map(str, conditions))}" if conditions else ""
             raise InputError(f"The table {table!r} has no usable row{wanted}. Choose other rows, or give a window.")
-        return spans
+        columns = rows.drop(columns=["start_time", "stop_time"])
+        columns = columns if "trial" in columns else columns.assign(trial=rows.index)
+        return Trials.of(spans[kept], columns.iloc[kept], zeros[kept])
 
     @property
     def time_series_names(self) -> list[str]:
@@ -148,20 +165,32 @@ class Session:
             raise InputError(f"There is no {'single ' * bool(namesakes)}time series {name!r}. {advice}")
         return self._series[path](-np.inf if start is None else start, np.inf if stop is None else stop)
 
-    def _epoch(self, name: str) -> np.ndarray:
-        """The intervals that a name stands for: an epoch, an interval table, or ``table[condition]...``."""
+    def _epoch(self, name: str, **alignment: Any) -> np.ndarray:
+        """The intervals that a name stands for: an epoch, a table, ``table[condition]...``, or all with one label."""
         if name in self._named_epochs:
             return self._named_epochs[name]
         if name in self._aliases:
             return self._aliases[name]
         if name in self.intervals:
-            return self.trials(name)
+            return self.trials(name, **alignment)
         if match := re.fullmatch(r"([^\[]+?)\s*\[(.+)\]", name):
-            return self.trials(match[1], where=re.split(r"\]\s*\[", match[2]))
-        if f"{name}_1" in self._named_epochs and f"{name}_2" not in self._named_epochs:
-            return self._named_epochs[f"{name}_1"]
+            return self.trials(match[1], where=re.split(r"\]\s*\[", match[2]), **alignment)
+        numbered = re.compile(rf"{re.escape(name)}_\d+")
+        if same := [spans for key, spans in self._named_epochs.items() if numbered.fullmatch(key)]:
+            return in_order(np.concatenate(same))
         # Allen's tables of presentations would crowd out the epochs that they are named after.
         tables = [table for table in self.intervals if not re.fullmatch("epochs|invalid_times|.*_presentations", table)]
+        labelled = [
+            (table, column)
+            for table in tables
+            for column in self.intervals[table].columns.intersection(_LABEL_COLUMNS)
+            if (self.intervals[table][column] == name).any()
+        ]
+        if len(labelled) == 1:
+            return self.trials(labelled[0][0], where={labelled[0][1]: [name]}, **alignment)
+        if labelled:
+            choices = some(f"{table}[{column}={name}]" for table, column in labelled)
+            raise InputError(f"Several tables have intervals called {name!r}. Choose one of: {choices}.")
         if not len(self.epochs) and not tables:
             raise InputError(f"There is no epoch {name!r}: this recording names none. Give a start and a stop time.")
         raise InputError(f"There is no epoch {name!r}. {suggest(name, [*self.epochs.index, *tables, *self._aliases])}")
@@ -226,21 +255,3 @@ def _short_names(paths: Iterable[str]) -> dict[str, str]:
     for path in paths:
         by_name.setdefault(path.rsplit("/", 1)[-1], []).append(path)
     return {name if len(same) == 1 else path.strip("/"): path for name, same in by_name.items() for path in same}
-
-
-def _around(rows: pd.DataFrame, table: str, align: str, window: tuple[float, float]) -> tuple[np.ndarray, list[str]]:
-    numeric = rows.select_dtypes("number").columns
-    if align not in numeric:
-        raise InputError(f"The table {table!r} has no column of times {align!r}. {suggest(align, numeric)}")
-    if np.shape(window) != (2,) or not -np.inf < window[0] < window[1] < np.inf:
-        raise InputError(f"The window {window!r} must be a start and a later stop in seconds, such as (-0.5, 1.0).")
-    events, starts = rows[align].to_numpy(float), rows["start_time"].to_numpy(float)
-    known = np.isfinite(events) & np.isfinite(starts)
-    if known.sum() > 2 and np.ptp(events[known]) < 0.2 * np.ptp(starts[known]):
-        raise InputError(
-            f"The times in {align!r} do not advance with the trials, so they seem to count from each trial's start. "
-            f"Add start_time to them, and give the intervals to bin_spikes as an (n, 2) array."
-        )
-    missing = int((~np.isfinite(events)).sum())
-    notes = [f"Left out {missing} of {len(rows)} rows of {table!r}, with no {align}."] if missing else []
-    return events[:, None] + np.asarray(window, float), notes

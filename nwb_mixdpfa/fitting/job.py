@@ -14,6 +14,7 @@ import xarray as xr
 from .._version import __version__
 from ..core.errors import InputError
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
+from ..recordings.time_first import unit_first
 from ..sampler.interface import Observations, Settings
 from ..sampler.priors import Priors
 from ..sampler.runner import Start
@@ -235,6 +236,7 @@ def _check_counts(given: Any) -> xr.DataArray:
 
 
 def _as_data_array(counts: Any) -> xr.DataArray:
+    counts = unit_first(counts)
     if isinstance(counts, xr.DataArray):
         if set(counts.dims) == {"unit", "time"}:
             return counts.transpose("unit", "time")

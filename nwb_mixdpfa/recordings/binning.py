@@ -16,15 +16,22 @@ from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.selection import Condition, Conditions, check_spelling, parse_conditions, select_rows, some
 from ..core.session import Session, printable
 from .duplicates import DuplicateFinder, describe_duplicates
+from .epochs import Epoch, resolve_epochs, trial_coords
 from .silence import MIN_SILENCE, REMEDY, Activity, describe_absences, describe_joint
 
 WHOLE_RECORDING = "recording"
 
 # Names that results use for their own dimensions and variables. A unit column of such a name gets a prefix.
 _RESERVED = {
-    *("time", "segment", "unit", "other_unit", "chain", "draw", "cluster", "factor", "epoch", "other_epoch"),
-    *("label", "labels", "counts", "clustered", "confidence", "offset", "loadings", "dispersion", "similarity"),
-    *("n_factors", "n_clusters", "n_units", "log_density", "baseline", "factors"),
+    *("time", "trial_time", "segment", "unit", "other_unit", "chain", "draw", "cluster", "factor", "epoch"),
+    *("other_epoch", "label", "labels", "counts", "clustered", "confidence", "offset", "loadings", "dispersion"),
+    *("similarity", "n_factors", "n_clusters", "n_units", "log_density", "baseline", "factors"),
+}
+# A trial's columns go with every result over time, and so must keep clear of more.
+_RESERVED_OVER_TIME = {
+    *("baseline_low", "baseline_high", "own_baseline", "expected_counts", "signal", "signals", "coupling", "variance"),
+    *("covariate", "covariates", "covariate_weight", "reactivation", "region", "population_share", "private_share"),
+    *("signal_share", "drift_share", "covariate_share"),
 }
 
 
@@ -42,6 +49,9 @@ def bin_spikes(
     *,
     duration: float | None = None,
     offset: float = 0.0,
+    align: str | None = None,
+    window: tuple[float, float] | None = None,
+    relative: bool = False,
     bin_size: float = 0.1,
     min_rate: float = 1.0,
     regions: str | Iterable[str] | None = None,
@@ -59,10 +69,13 @@ def bin_spikes(
         session: from ``load``.
         epochs: names from ``session.epochs``, or trials such as ``"trials[response = correct]"``, or a mapping from
             names of your own to a (start, stop) pair, a list of such pairs or an epoch's name. A pynapple
-            ``IntervalSet`` is one epoch. By default, the epochs of the ``epochs_file`` if one was loaded, and otherwise
-            the whole recording as one epoch.
+            ``IntervalSet`` is one epoch, and so is a name without its number, such as "NREM". By default, the epochs
+            of the ``epochs_file`` or ``trials_file`` if one was loaded, and otherwise the whole recording.
         duration: seconds to take from each epoch. In an epoch of several intervals, the gaps do not count.
         offset: seconds to skip at the start of each epoch.
+        align: for epochs that name trials, the column of times from which ``window`` is measured.
+        window: seconds from that event, or from the trial's start, to the start and the stop of what is binned.
+        relative: the times in ``align`` count from each trial's start.
         bin_size: in seconds. What is left of an interval after its last whole bin is not used.
         min_rate: keep units above this rate, in Hz, in every epoch. 0 keeps all, silent ones too.
         regions: keep units in these areas.
@@ -77,6 +90,7 @@ def bin_spikes(
     Returns:
         For each epoch in the order asked, counts over (unit, time), with the same units in each. ``time`` holds bin
         centres and ``segment`` numbers the intervals. A bin that a unit was not observed throughout is NaN.
+        Trials also give ``trial_time``, the ``trial``'s id and each of their columns, as coordinates over time.
 
     Examples:
         >>> binned = mx.bin_spikes(session, {"early": (0, 20), "late": (80, 100)}, bin_size=0.25)
@@ -92,11 +106,15 @@ def bin_spikes(
         _check_number("duration", duration, "seconds", positive=True)
     table, removed = _choose_units(session, regions, where, units)
 
+    alignment: dict[str, Any] = {}
+    if align is not None or window is not None or relative:
+        alignment = {"align": align or "start_time", "window": window, "relative": relative}
+        epochs = "trials" if epochs is None else epochs
     if epochs is None and not session._default_epochs:
-        spans = {WHOLE_RECORDING: _whole_recording(session, table.index, bin_size)}
+        chosen = {WHOLE_RECORDING: Epoch(_whole_recording(session, table.index, bin_size))}
     else:
-        spans = _resolve(session, session._default_epochs if epochs is None else epochs)
-    spans = {name: _cut(name, span, offset, duration) for name, span in spans.items()}
+        chosen = resolve_epochs(session, session._default_epochs if epochs is None else epochs, alignment)
+    spans = {name: _cut(name, epoch.spans, offset, duration) for name, epoch in chosen.items()}
     total = sum(_bins_in(span, bin_size).sum() for span in spans.values())
     check_limit(total, MAX_BINS, "bins", "Use a larger bin size or shorter epochs, and give times in seconds.")
     check_limit(total * len(table), MAX_COUNTS, "counts (units × bins)", "Use fewer units or larger bins.")
@@ -131,12 +149,15 @@ def bin_spikes(
     attrs = {"bin_size": float(bin_size), "min_rate": float(min_rate), "removed": removed}
     attrs |= _provenance(session)
     coords = _unit_coords(table[keep])
+    taken = {*_RESERVED, *_RESERVED_OVER_TIME, *coords}
+    trials = {name: trial_coords(chosen[name].rows, grid.centre, taken) for name, grid in bins.items()}
+    aligned = {name: {"align": align} if align and trials[name] else {} for name in bins}
     return {
         name: xr.DataArray(
             counts.pop(name)[keep],
             dims=("unit", "time"),
-            coords={**coords, "time": grid.centre, "segment": ("time", grid.segment)},
-            attrs={"epoch": name, "intervals": grid.intervals, **attrs},
+            coords={**coords, "time": grid.centre, "segment": ("time", grid.segment), **trials[name]},
+            attrs={"epoch": name, "intervals": grid.intervals, **attrs, **aligned[name]},
             name="counts",
         )
         for name, grid in bins.items()
@@ -197,56 +218,6 @@ def _whole_recording(session: Session, unit_ids: pd.Index, bin_size: float) -> n
     # Whole multiples of the bin size, widened where rounding would leave a spike just outside.
     first, last = np.floor(np.array([min(ends), max(ends)]) / bin_size + 1e-9)
     return np.array([[min(first * bin_size, min(ends)), (last + 1) * bin_size]])
-
-
-def _resolve(session: Session, epochs: Any) -> dict[str, np.ndarray]:
-    if hasattr(epochs, "start") and hasattr(epochs, "end"):
-        epochs = {"intervals": epochs}
-    if not isinstance(epochs, Mapping):
-        names = list(epochs) if isinstance(epochs, Iterable) and not isinstance(epochs, str) else [epochs]
-        if not all(isinstance(name, str) for name in names):
-            raise InputError("Give epochs as a list of names, or name your own times: {'rest': (600, 700)}.")
-        epochs = {name: name for name in names}
-    if not epochs:
-        raise InputError("The list of epochs is empty. Name at least one, or leave it out for the whole recording.")
-    return {
-        str(name): _disjoint(
-            session, name, session._epoch(spec) if isinstance(spec, str) else _as_intervals(name, spec)
-        )
-        for name, spec in epochs.items()
-    }
-
-
-def _as_intervals(name: str, spec: Any) -> np.ndarray:
-    if isinstance(spec, pd.DataFrame | pd.Series) and {"start_time", "stop_time"} <= set(spec.keys()):
-        spec = spec[["start_time", "stop_time"]]
-    elif hasattr(spec, "start") and hasattr(spec, "end"):  # pynapple's IntervalSet, which may have further columns
-        spec = np.column_stack([spec.start, spec.end])
-    elif isinstance(spec, pd.DataFrame) and {"start", "end"} <= set(spec.columns):
-        spec = spec[["start", "end"]]
-    try:
-        spans = np.atleast_2d(np.asarray(spec, float))
-    except (TypeError, ValueError):
-        spans = np.empty(0)
-    if spans.ndim != 2 or spans.shape[1] != 2 or not len(spans):
-        raise InputError(f"The epoch {name!r} must be (start, stop) in seconds, or a list of such pairs.")
-    if len(bad := spans[~(np.isfinite(spans).all(axis=1) & (spans[:, 1] > spans[:, 0]))]):
-        raise InputError(
-            f"The epoch {name!r} has an empty window, from {bad[0, 0]:g} to {bad[0, 1]:g} s. "
-            "Give a finite start and a later stop."
-        )
-    return spans
-
-
-def _disjoint(session: Session, name: str, spans: np.ndarray) -> np.ndarray:
-    spans = in_order(spans)
-    reach = np.maximum.accumulate(spans[:-1, 1])
-    if n := int((spans[1:, 0] < reach - TOLERANCE).sum()):
-        session._note(
-            f"{n} intervals of {name!r} overlap an earlier one. They start at its end, so no spike counts twice."
-        )
-    spans[1:, 0] = np.maximum(spans[1:, 0], reach)
-    return in_order(spans)
 
 
 def _cut(name: str, spans: np.ndarray, offset: float, duration: float | None) -> np.ndarray:

@@ -25,6 +25,7 @@ from .sorters.mapping import read_mapping
 from .sorters.pynapple import read_tsgroup
 from .sorters.spikeinterface import read_spikeinterface
 from .tables.epochs import add_epochs
+from .tables.trials import add_trials
 from .tables.unit_labels import add_unit_columns
 
 FilePath = str | os.PathLike[str]
@@ -62,6 +63,7 @@ def load(
     time_unit: Literal["s", "ms", "us", "samples"] | None = None,
     epochs_file: FilePath | None = None,
     units_file: FilePath | None = None,
+    trials_file: FilePath | None = None,
 ) -> Session:
     """Read a spike-sorted recording. The source is never changed, and spikes are read when they are needed.
 
@@ -79,6 +81,7 @@ def load(
         time_unit: "s", "ms", "us" or "samples", for an NWB file or mapping whose times do not look like seconds.
         epochs_file: a CSV, TSV or Excel table with a name, a start and a stop for each epoch.
         units_file: such a table with unit ids and further columns, such as the region.
+        trials_file: such a table with a row for each trial: its start, and any stop, events and conditions.
 
     Examples:
         >>> len(mx.load("recording.nwb").units)
@@ -110,6 +113,8 @@ def load(
 
     if epochs_file is not None:
         session = add_epochs(session, Path(epochs_file))
+    if trials_file is not None:
+        session = add_trials(session, Path(trials_file))
     if units_file is not None:
         session = add_unit_columns(session, Path(units_file))
     session = _filter(session, default_filters, filters)

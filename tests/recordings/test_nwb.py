@@ -164,8 +164,8 @@ def test_epochs_are_named_for_their_tag_and_numbered_in_time(path):
         "a_b_1": 41,
     }
     assert list(mx.bin_spikes(session, ["rest_2", "run"], quiet=True)) == ["rest_2", "run"]
-    with pytest.raises(mx.InputError, match="Did you mean 'rest_1' or 'rest_2'"):
-        mx.bin_spikes(session, "rest")
+    with pytest.raises(mx.InputError, match="Did you mean 'rest_[12]'"):
+        mx.bin_spikes(session, "rest_3")
 
 
 def test_trials_are_an_epoch_of_segments(path):

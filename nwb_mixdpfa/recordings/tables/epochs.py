@@ -34,7 +34,7 @@ _NAME_COLUMNS = (
 def add_epochs(session: Session, path: Path) -> Session:
     """The session with the table's epochs, which become the ones used when none is chosen."""
     table = read_table(path, _is_header, "columns such as name, start and stop, with times in seconds")
-    columns = _time_columns(table.header)
+    columns = time_columns(table.header)
     if table.rows and all(unit_word(table.rows[0][column.place]) for column in columns):  # a second line of the header
         columns = [column._replace(unit=unit_word(table.rows[0][column.place])) for column in columns]
         table = table._replace(rows=table.rows[1:], lines=table.lines[1:])
@@ -46,11 +46,11 @@ def add_epochs(session: Session, path: Path) -> Session:
     units_at = unit_columns(table, taken)
     others = [index for index in range(len(table.header)) if index not in {*taken, *units_at}]
     remarks = [cell for i in others for cell in (table.header[i], *table.column(i)) if isinstance(cell, str)]
-    spans = _read_spans(table, columns, units_at, list(dict.fromkeys(remarks)))
+    spans = read_spans(table, columns, units_at, list(dict.fromkeys(remarks)))
 
     if named is None:  # the first column of words will do
         named = next((i for i in others if not all(is_missing(c) or readings(c) for c in table.column(i))), None)
-    _check_one_recording(table, spans, named)
+    check_one_recording(table, spans, named)
     tags = [("" if named is None else as_text(row[named])) or "epoch" for row in table.rows]
     rows = dict.fromkeys(zip(tags, map(tuple, spans), strict=True))
     notes = [*table.notes, *case_clashes(tags, path)]
@@ -69,17 +69,17 @@ def add_epochs(session: Session, path: Path) -> Session:
     return replace(session, _named_epochs=epochs | kept, _default_epochs=tuple(epochs), notes=session.notes + notes)
 
 
-def _time_columns(header: list[str]) -> list[TimeColumn]:
+def time_columns(header: list[str]) -> list[TimeColumn]:
     matches = ((index, _TIME_COLUMN.fullmatch(simplify(name))) for index, name in enumerate(header))
     return [TimeColumn(index, _TIME_ROLES[match[1]], match[2]) for index, match in matches if match]
 
 
 def _is_header(header: list[str]) -> bool:
-    roles = {column.role for column in _time_columns(header)}
+    roles = {column.role for column in time_columns(header)}
     return "start" in roles and len(roles) > 1
 
 
-def _read_spans(table: Table, columns: list[TimeColumn], units_at: list[int], remarks: list[str]) -> np.ndarray:
+def read_spans(table: Table, columns: list[TimeColumn], units_at: list[int], remarks: list[str]) -> np.ndarray:
     end = "stop" if any(column.role == "stop" for column in columns) else "duration"
     picked = [column for role in ("start", end) for column in columns if column.role == role]
     if len(picked) > 2:
@@ -108,7 +108,7 @@ def _read_spans(table: Table, columns: list[TimeColumn], units_at: list[int], re
     return spans
 
 
-def _check_one_recording(table: Table, spans: np.ndarray, named: int | None) -> None:
+def check_one_recording(table: Table, spans: np.ndarray, named: int | None) -> None:
     """The sessions or days of one recording follow one another, where those of several all start near zero."""
     for index in recording_columns(table):
         values = np.array(filled_down(table, index), object)
