@@ -164,7 +164,7 @@ def test_epochs_are_named_for_their_tag_and_numbered_in_time(path):
         "a_b_1": 41,
     }
     assert list(mx.bin_spikes(session, ["rest_2", "run"], quiet=True)) == ["rest_2", "run"]
-    with pytest.raises(mx.InputError, match="Did you mean 'rest_[12]'"):
+    with pytest.raises(mx.InputError, match=r"Did you mean 'rest_[12]'"):
         mx.bin_spikes(session, "rest_3")
 
 
