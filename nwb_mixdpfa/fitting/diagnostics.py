@@ -1,6 +1,8 @@
 """Whether the chains have settled, in figures and in words."""
 
 import logging
+import os
+import tempfile
 import threading
 import warnings
 from functools import cache
@@ -33,11 +35,21 @@ def diagnose(
         "n_factors": draws["n_factors"].values.mean(axis=2),
     }
     figures: dict[str, Any] = _agreement(draws["labels"].values, chain_labels, similarity)
+    unchecked = ""
     for name, trace in traces.items():
-        figures |= {f"{figure}_{name}": value for figure, value in trace_figures(trace).items()}
+        try:
+            found = trace_figures(trace)
+        except Exception as error:  # a broken ArviZ must not cost the fit
+            found = dict.fromkeys(("rhat", "ess", "geweke"))
+            unchecked = f"R-hat and ESS could not be computed ({type(error).__name__}: {error}). Reinstall ArviZ."
+        figures |= {f"{figure}_{name}": value for figure, value in found.items()}
     n_chains, n_draws = traces["log_density"].shape
     interrupted = (n_chains, n_draws) != (settings["chains"], settings["draws"])
     converged, verdict = _judge(figures, n_chains, n_draws, settings)
+    if unchecked:
+        warnings.warn(unchecked, stacklevel=2)
+        if settings["method"] == "paper":  # the other method's verdict does not rest on them
+            converged, verdict = False, f"{verdict} But {unchecked}"
     if interrupted:
         converged = False
         verdict = (
@@ -75,7 +87,13 @@ def _arviz() -> ModuleType:
     with _IMPORTING, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         logging.getLogger("arviz.preview").setLevel(logging.WARNING)
-        import arviz
+        try:
+            import arviz
+        except OSError:  # it leaves a stamp in the user's cache, which may be read-only or contested
+            from unittest.mock import patch
+
+            with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, XDG_CACHE_HOME=cache):
+                import arviz
 
     return arviz
 

@@ -24,6 +24,7 @@ from .assembly import summarise
 from .covariates import TRIAL_AVERAGE
 from .effort import RUN, run_lengths, runs_wanted
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
+from .rescue import saving_draws
 
 _MANY_COUNTS = 4_000_000  # from which only as many runs are in memory as there are cores
 _log = logging.getLogger(__name__)
@@ -122,13 +123,14 @@ def run_job(
         finally:
             if shown:
                 shown.close()
-        try:
-            return summarise(job, sampler, results)
-        except KeyboardInterrupt:
-            if stopped:
-                raise
-            _log.warning("Sampling has finished and is being summarised. Press Ctrl-C again to drop it.")
-            return summarise(job, sampler, results)
+        with saving_draws(job, results):
+            try:
+                return summarise(job, sampler, results)
+            except KeyboardInterrupt:
+                if stopped:
+                    raise
+                _log.warning("Sampling has finished and is being summarised. Press Ctrl-C again to drop it.")
+                return summarise(job, sampler, results)
 
 
 def _sample(
@@ -143,7 +145,8 @@ def _sample(
         results, stopped = carry_out(sampler, job.settings.seed, job.start, new, **options)
         runs |= results
         if not stopped:
-            job = extended(job, [runs[index] for index in sorted(runs)])
+            with saving_draws(job, runs.values()):
+                job = extended(job, [runs[index] for index in sorted(runs)])
     if not runs:
         raise KeyboardInterrupt
     return job, _chains(job, runs), stopped
@@ -180,7 +183,7 @@ def run_one(job: Job, sampler: Method, index: int, checkpoint: str | os.PathLike
 def assemble(job: Job, sampler: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit from the results of ``run_one``, in the order of their numbers."""
     job = job.with_runs(len(results) // job.settings.chains) if job.flexible else job
-    with using(1):
+    with using(1), saving_draws(job, results):
         return summarise(job, sampler, _chains(job, dict(enumerate(results))))
 
 

@@ -17,6 +17,7 @@ from .._version import __version__
 from ..core.atomic import file_state, replacing, unchanging
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..fitting.rescue import save_fits
 from ..recordings.nwb.hdf5 import open_nwb
 from . import versions  # noqa: F401 (checked before pynwb is imported)
 from .destination import Destination, check_room, protect_recording
@@ -83,11 +84,11 @@ def rescue(results: Results, error: BaseException, destination: Destination) -> 
     results = Results(results.fits, results.comparison if whole else None, analyses)
     name = f"{destination.path.stem[:40]}_rescued_{datetime.now():%Y%m%d_%H%M%S}_{os.urandom(2).hex()}.nwb"
     for find_folder in (Path.cwd, Path.home, tempfile.gettempdir):
-        with suppress(OSError, InputError, RuntimeError):
+        with suppress(Exception):
             path = Path(find_folder()) / name
             write(results, Destination(path, None, in_place=False, self_contained=True, overwrite=False))
             return f"{message}\nThe results are safe in {path}, which read_results and the report command can read."
-    return f"{message}\nThe results could not be saved in the current, home or temporary folder either."
+    return f"{message}\nThe results could not be saved as NWB in any other folder either.\n{save_fits(results.fits)}"
 
 
 def _write_alone(results: Results, destination: Destination, temporary: Path) -> None:
