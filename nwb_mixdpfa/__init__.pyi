@@ -9,7 +9,9 @@ from .fitting.run import fit as fit
 from .questions.anatomy import compare_anatomy as compare_anatomy
 from .questions.behaviour import compare_behaviour as compare_behaviour
 from .questions.comparing import compare_epochs as compare_epochs
+from .questions.conditions import compare_conditions as compare_conditions
 from .questions.epochs import Comparison as Comparison
+from .questions.responses import trial_average as trial_average
 from .questions.trust import assess as assess
 from .recordings.binning import bin_spikes as bin_spikes
 from .recordings.nwb.allen_download import load_allen as load_allen
@@ -19,6 +21,7 @@ from .recordings.sources import load as load
 from .report import plot as plot
 from .report.page import write_report as write_report
 from .results.export import export_csv as export_csv
+from .results.pynapple import to_pynapple as to_pynapple
 from .results.store import read_analyses as read_analyses
 from .results.store import read_comparison as read_comparison
 from .results.store import read_results as read_results

@@ -12,7 +12,7 @@ import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli.demo_recording import write_demo_recording
 
 PUBLIC = [name for name in mx.__all__ if name != "plot"] + [f"plot.{name}" for name in mx.plot.__all__]
-NEEDS = {"write_sorting_properties": "pynapple"}
+NEEDS = {"to_pynapple": "pynapple", "write_sorting_properties": "pynapple"}
 
 
 def docstring(name):

@@ -3,6 +3,7 @@
 from .background_figure import background
 from .fit_figures import counts, histogram, rates, similarity, trace, trajectory
 from .question_figures import anatomy, ari, behaviour, change, flow
+from .trial_figures import conditions, trial_average
 
 __all__ = [
     "anatomy",
@@ -10,6 +11,7 @@ __all__ = [
     "background",
     "behaviour",
     "change",
+    "conditions",
     "counts",
     "flow",
     "histogram",
@@ -17,4 +19,5 @@ __all__ = [
     "similarity",
     "trace",
     "trajectory",
+    "trial_average",
 ]

@@ -1,0 +1,210 @@
+"""Whether a population's activity tells the trials' conditions apart, and when."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..core.selection import some
+from .decoding import components, held_out_accuracy, separations, standardised, sticky_shuffles
+from .responses import By, Layout, condition_text, lay_out, population_rows, trial_conditions
+
+FEWEST_TRIALS = 5  # of a condition; with fewer, its mean is too noisy to hold one out
+_FEWEST_CHANGES = 3  # of condition; one or two steps look like any slow change, so nothing can be said
+_SHUFFLES = 10  # divided by the level: ten shuffles beyond the threshold keep it steady between seeds
+_FEWEST_SHUFFLES = 1000
+_DECODED_SHUFFLES = 25  # only their mean is used
+_BRIEF_WINDOWS = 16  # in a trial; more would time a difference better, and find it less often
+_LONG_WINDOWS = 4
+_LASTING = 0.8  # the share of trials that must cover a bin, for it to count as part of the whole trial
+_COLUMNS = {"n_units": int, "accuracy": float, "chance": float, "p_value": float, "differs": bool}
+_TIMES = {"start": float, "stop": float, "peak_time": float, "stretches": object}
+
+
+class _Window(NamedTuple):
+    scale: int  # 0 is the briefest
+    start: float
+    stop: float
+    trials: np.ndarray  # those that cover it
+    counts: np.ndarray  # (those trials, unit)
+
+
+def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame:
+    """Test whether each population's counts tell the conditions of trials apart, and when in the trial.
+
+    Slow change over the trials is taken out, and chance comes from orders of the conditions with runs as long as the
+    real ones. So drift is not taken for a condition, and conditions that come in only two or three blocks cannot be
+    tested. A difference need not be the population's own: other units may show it too.
+
+    Args:
+        fit: of counts in trials. Each segment is one, and they may differ in length.
+        by: a column of the trials, a list of columns, or a value for each trial, as in ``trial_average``.
+        level: the accepted chance of any false difference, over all populations and times.
+        seed: for the shuffles.
+
+    Returns:
+        By cluster of two or more units: ``accuracy``, the share of held-out trials that are told right, averaged over
+        the conditions; its ``chance`` level; the corrected ``p_value``; and ``differs``. Where that is true,
+        ``stretches`` holds the (start, stop) times in the trial that differ, ``start`` and ``stop`` their outer ends,
+        and ``peak_time`` the clearest moment. The attribute ``finding`` says it in words.
+
+    Examples:
+        >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> mx.compare_conditions(pieces, ["odd", "even"] * 10)["differs"].tolist()
+        [False, False, False]
+    """
+    if not 0.001 <= level <= 0.5:
+        raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
+    layout = lay_out(fit)
+    if by is None:
+        raise InputError("Name the column of the trials that holds their conditions, as in by='side'.")
+    name, codes, conditions = trial_conditions(fit, by, layout)
+    observed = np.bincount(layout.trial, np.isfinite(fit.counts.values).any(axis=0)) > 0
+    trials, codes, conditions = _usable(name, np.where(observed, codes, -1), conditions, _recorded_order(fit, layout))
+    members = population_rows(fit)
+    table = measure_differences(fit.counts.values, layout, list(members.values()), trials, codes, level, seed)
+    table.index = pd.Index(list(members), name="cluster", dtype=int)
+    changes = int(np.count_nonzero(np.diff(codes)))
+    table.attrs = {"by": name, "conditions": [condition_text(c) for c in conditions], "n_trials": len(trials)}
+    table.attrs |= {"level": level, "testable": changes >= max(_FEWEST_CHANGES, len(conditions))}
+    if not table.attrs["testable"]:
+        table[["p_value", "differs"]] = 1.0, False
+        table[["start", "stop", "peak_time"]] = np.nan
+        table["stretches"] = pd.Series([()] * len(table), table.index, object)
+    table.attrs["finding"] = _finding(table, changes)
+    return table
+
+
+def measure_differences(
+    counts: np.ndarray,
+    layout: Layout,
+    members: list[np.ndarray],
+    trials: np.ndarray,
+    codes: np.ndarray,
+    level: float,
+    seed: int,
+) -> pd.DataFrame:
+    """A row for each list of rows of the counts. ``trials`` are those to use, as they were recorded, with ``codes``."""
+    rows = []
+    windows = _windows(counts, layout, trials, codes) if members else []
+    if members and not windows:
+        raise InputError(
+            f"At no time in the trial do two conditions each have {FEWEST_TRIALS} trials. Align the trials to an event."
+        )
+    if windows:
+        number = max(_FEWEST_SHUFFLES, round(_SHUFFLES / level))
+        shuffles = sticky_shuffles(codes, number, np.random.default_rng(seed))
+        features = [[standardised(window.counts[:, own]) for own in members] for window in windows]
+        scores = np.cbrt(  # which makes a sum of squares about normal
+            [separations(own, shuffles[:, w.trials]) for w, own in zip(windows, features, strict=True)]
+        )
+        scores = (scores - scores.mean(axis=2, keepdims=True)) / scores.std(axis=2, keepdims=True).clip(min=1e-9)
+        # The largest score of each shuffle corrects for all windows and populations (Westfall and Young 1993).
+        p_values = np.mean(scores.max(axis=(0, 1)) >= scores[:, :, :1] - 1e-9, axis=2)
+    for index, own in enumerate(members):
+        decoded = np.hstack(
+            [_spread(components(f[index]), w, len(trials)) for w, f in zip(windows, features, strict=True)]
+        )
+        accuracy, *by_luck = held_out_accuracy(decoded, shuffles[: 1 + _DECODED_SHUFFLES])
+        p_value, chance = p_values[:, index].min(), np.mean(by_luck)
+        differs = p_value <= level and accuracy > chance
+        found = [
+            (w, score)
+            for w, score, p in zip(windows, scores[:, index, 0], p_values[:, index], strict=True)
+            if p <= level
+        ]
+        rows.append((len(own), accuracy, chance, p_value, differs, *_when(found if differs else [])))
+    return pd.DataFrame(rows, columns=[*_COLUMNS, *_TIMES]).astype(_COLUMNS | _TIMES)
+
+
+def _recorded_order(fit: Fit, layout: Layout) -> np.ndarray:
+    """The trials by time, in case they were sorted by condition. Trials with one clock stay as they are."""
+    times = fit.counts["time"].values[np.flatnonzero(np.diff(layout.trial, prepend=-1))]
+    return np.argsort(times, kind="stable") if len(set(times.tolist())) == len(times) else np.arange(len(times))
+
+
+def _usable(
+    name: str, codes: np.ndarray, conditions: np.ndarray, order: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The trials of conditions that have enough, their conditions numbered anew, and those conditions."""
+    sizes = np.bincount(codes[codes >= 0], minlength=len(conditions))
+    enough = sizes >= FEWEST_TRIALS
+    tally = [f"{condition_text(condition)} ({size})" for condition, size in zip(conditions, sizes, strict=True)]
+    if enough.sum() < 2:
+        fault = "only one condition" if len(conditions) == 1 else f"no two conditions with {FEWEST_TRIALS} trials each"
+        raise InputError(
+            f"{name} has {fault} in this epoch: {some(tally)}. Cluster the trials of all conditions as one epoch, or "
+            "choose another column."
+        )
+    if not enough.all():
+        rare = some(np.array(tally)[~enough])
+        warnings.warn(f"Left out of the test of {name}, with fewer than {FEWEST_TRIALS} trials: {rare}.", stacklevel=3)
+    trials = order[np.isin(codes[order], np.flatnonzero(enough))]
+    return trials, (np.cumsum(enough) - 1)[codes[trials]], conditions[enough]
+
+
+def _windows(counts: np.ndarray, layout: Layout, trials: np.ndarray, codes: np.ndarray) -> list[_Window]:
+    """Brief, longer and whole-trial windows. A trial counts only where it lasts throughout, so length tells nothing."""
+    bins = np.full((layout.trial[-1] + 1, len(layout.clock)), -1)
+    bins[layout.trial, layout.step] = np.where(np.isfinite(counts).any(axis=0), np.arange(len(layout.trial)), -1)
+    bins = bins[trials]
+
+    def comparable(covered: np.ndarray) -> bool:
+        return np.sum(np.bincount(codes[covered]) >= FEWEST_TRIALS) > 1
+
+    reach = np.flatnonzero([comparable(column >= 0) for column in bins.T])
+    share = np.mean(bins >= 0, axis=0)
+    whole = np.flatnonzero(share >= _LASTING * share.max())
+    spans: dict[tuple[int, int], int] = {}
+    for scale, (steps, number) in enumerate([(reach, _BRIEF_WINDOWS), (reach, _LONG_WINDOWS), (whole, 1)]):
+        for part in np.array_split(steps, min(number, len(steps))) if len(steps) else ():
+            spans.setdefault((part[0], part[-1] + 1), scale)
+    windows = []
+    for (first, end), scale in spans.items():
+        if comparable(covered := np.flatnonzero((bins[:, first:end] >= 0).all(axis=1))):
+            edges = np.round(layout.clock[[first, end - 1]] + [-layout.width / 2, layout.width / 2], 9) + 0.0
+            sums = counts[:, bins[covered, first:end]].sum(axis=2).T
+            windows.append(_Window(scale, float(edges[0]), float(edges[1]), covered, sums))
+    return windows
+
+
+def _spread(features: np.ndarray, window: _Window, n_trials: int) -> np.ndarray:
+    """Features for every trial, with the mean for those that do not reach the window."""
+    full = np.zeros((n_trials, features.shape[1]))
+    full[window.trials] = features
+    return full
+
+
+def _when(found: list[tuple[_Window, float]]) -> tuple[float, float, float, tuple[tuple[float, float], ...]]:
+    """From the windows that differ, on the finest scale that has any."""
+    if not found:
+        return np.nan, np.nan, np.nan, ()
+    finest = [(window, score) for window, score in found if window.scale == found[0][0].scale]
+    stretches: list[tuple[float, float]] = []
+    for window, _ in finest:
+        joins = stretches and np.isclose(stretches[-1][1], window.start, rtol=0, atol=1e-6)
+        stretches.append((stretches.pop()[0] if joins else window.start, window.stop))
+    peak = max(finest, key=lambda pair: pair[1])[0]
+    return stretches[0][0], stretches[-1][1], round((peak.start + peak.stop) / 2, 9), tuple(stretches)
+
+
+def describe_difference(row: pd.Series) -> str:
+    """The figures of one row of ``compare_conditions``."""
+    when = " and ".join(f"{start:g} to {stop:g} s" for start, stop in row["stretches"])
+    figures = f"{row['accuracy']:.0%} of held-out trials, chance {row['chance']:.0%}, p = {row['p_value']:.2g}"
+    return f"{figures}; from {when}" if when else figures
+
+
+def _finding(table: pd.DataFrame, changes: int) -> str:
+    name = table.attrs["by"]
+    if table.empty:
+        return "There is no population to test."
+    if not table.attrs["testable"]:
+        times = "once" if changes == 1 else f"{changes} times"
+        return f"Cannot tell: {name} changes only {times}, which drift would imitate. Conditions must recur."
+    found = [f"population {label} ({describe_difference(row)})" for label, row in table[table["differs"]].iterrows()]
+    return f"Differing by {name}: {', '.join(found)}." if found else f"No population was seen to differ by {name}."

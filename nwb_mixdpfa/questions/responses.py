@@ -1,0 +1,219 @@
+"""What each population does in a trial, by condition."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
+
+from ..core.errors import InputError
+from ..core.limits import MAX_COUNTS, check_limit
+from ..core.result import Fit
+from ..core.selection import suggest
+from ..fitting.job import segment_starts
+from ..recordings.series import bin_width
+
+By = str | Sequence[str] | pd.Series | ArrayLike
+
+ALL_TRIALS = "all"
+_FEWEST_PER_VALUE = 2  # trials, on average; a column with more values than that allows is a measurement
+_CLOCKS = ("time", "segment", "trial_time")
+
+
+class Layout(NamedTuple):
+    """Where each bin lies among the trials."""
+
+    trial: np.ndarray  # (time) from 0, in the order of the counts
+    step: np.ndarray  # (time) its place in `clock`
+    clock: np.ndarray  # seconds within a trial, at the bins' centres
+    width: float
+
+
+def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
+    """Each population's firing rate and trajectories, averaged over the trials of each condition.
+
+    Members can respond with opposite signs and cancel in ``rate``, so look at ``factors`` too. Whether conditions
+    differ by more than noise and drift is a question for ``compare_conditions``.
+
+    Args:
+        fit: of counts in trials. Each segment is one, and they may differ in length.
+        by: a column of the trials, a list of columns, or a value for each trial (a Series is matched by trial id).
+            Trials without a value are left out. By default all trials are one condition, "all".
+
+    Returns:
+        Over (cluster, condition, trial_time), for clusters of two or more units: ``rate``, the members' observed
+        mean in Hz; ``rate_sem``, its standard error over trials; and the means of ``baseline`` and ``factors``.
+        ``n_trials`` (condition, trial_time) counts the trials that last so long.
+
+    Examples:
+        >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> mx.trial_average(pieces, by=["odd", "even"] * 10)["rate"].shape
+        (3, 2, 20)
+    """
+    layout = lay_out(fit)
+    name, codes, conditions = trial_conditions(fit, by, layout)
+    members = population_rows(fit)
+    shape = len(conditions), len(layout.clock)
+    clusters = fit.clusters.sel(cluster=list(members))
+    size = len(members) * shape[0] * shape[1] * (3 + clusters.sizes["factor"])
+    check_limit(size, MAX_COUNTS, "averages", "Use fewer conditions, or shorter trials.")
+    used = np.flatnonzero(codes[layout.trial] >= 0)
+    cell = codes[layout.trial[used]] * shape[1] + layout.step[used]
+    pool = csr_matrix((np.ones(len(used)), (used, cell)), (len(layout.trial), shape[0] * shape[1]))
+
+    def total(values: np.ndarray) -> np.ndarray:
+        """From (row, time) to (row, condition, trial_time)."""
+        return (pool.T @ np.nan_to_num(values).T.astype(float)).T.reshape(len(values), *shape)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return _ratio(total(values), total(np.isfinite(values)))
+
+    rates = member_rates(fit)
+    n, rate = total(np.isfinite(rates)), mean(rates)
+    variance = _ratio((total(rates**2) - n * rate**2).clip(min=0), n - 1)
+    factors = clusters["factors"].transpose("cluster", "factor", "time").values
+    averaged = mean(factors.reshape(-1, len(layout.trial))).reshape(*factors.shape[:2], *shape)
+    dims = "cluster", "condition", "trial_time"
+    return xr.Dataset(
+        {
+            "rate": (dims, rate, {"units": "Hz"}),
+            "rate_sem": (dims, np.sqrt(_ratio(variance, n)), {"units": "Hz"}),
+            "baseline": (dims, mean(clusters["baseline"].values)),
+            "factors": ((*dims, "factor"), np.moveaxis(averaged, 1, -1)),
+            "n_trials": (dims[1:], total(np.isfinite(fit.counts.values).any(axis=0)[None])[0].astype(int)),
+            "n_units": ("cluster", clusters["n_units"].values),
+        },
+        coords={
+            "cluster": clusters["cluster"].values,
+            "condition": conditions,
+            "trial_time": layout.clock,
+            "factor": clusters["factor"].values,
+        },
+        attrs={"by": name, "align": str(fit.counts.attrs.get("align", "")), "bin_size": layout.width},
+    )
+
+
+def average_table(result: xr.Dataset) -> pd.DataFrame:
+    """``trial_average`` with a row for each population, condition and time, and a column for each factor."""
+    factors = {f"factor_{k}": result["factors"].sel(factor=k, drop=True) for k in result["factor"].values}
+    return result.drop_dims("factor").assign(factors).to_dataframe(["cluster", "condition", "trial_time"])
+
+
+def population_rows(fit: Fit) -> dict[int, np.ndarray]:
+    """The rows of each population's members."""
+    labels = fit.units["cluster"].to_numpy()
+    return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[fit.units["clustered"]])}
+
+
+def member_rates(fit: Fit) -> np.ndarray:
+    """(population, time) the mean rate in Hz of the members that were observed."""
+    counts, members = fit.counts.values, population_rows(fit).values()
+    means = [_ratio(np.nansum(counts[rows], axis=0), np.isfinite(counts[rows]).sum(axis=0)) for rows in members]
+    return np.reshape(means, (len(members), counts.shape[1])) / bin_width(fit.counts)
+
+
+def lay_out(fit: Fit) -> Layout:
+    """The trials of a fit. A bin off the common grid, as after an overlap, takes the nearest place on it."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected one epoch's Fit, not a {type(fit).__name__}. Choose one with fits[name].")
+    counts = fit.counts
+    starts = segment_starts(counts)
+    if starts.sum() < 2:
+        raise InputError(
+            "These counts are one unbroken stretch, with no trials. Cluster with --epoch trials, --align or "
+            "--trials-file, or give the counts a `segment` coordinate that numbers the trials."
+        )
+    trial, width = np.cumsum(starts) - 1, bin_width(counts)
+    first = np.flatnonzero(starts)
+    position = np.arange(len(trial)) - first[trial]
+    onsets = (
+        counts["trial_time"].values[first].astype(float) if "trial_time" in counts.coords else width / 2 + 0 * first
+    )
+    usual = np.sort(onsets)[len(onsets) // 2]
+    shifts = np.round((onsets - usual) / width).astype(int)
+    step = position + (shifts - shifts.min())[trial]
+    return Layout(trial, step, np.round(usual + (np.arange(step.max() + 1) + shifts.min()) * width, 9) + 0.0, width)
+
+
+def trial_columns(fit: Fit, layout: Layout) -> pd.DataFrame:
+    """A row for each trial, with the coordinates that do not change within one."""
+    first = np.flatnonzero(np.diff(layout.trial, prepend=-1))
+    columns = {}
+    for name, coord in fit.counts.coords.items():
+        if coord.dims == ("time",) and name not in _CLOCKS:
+            codes = pd.factorize(coord.values)[0]
+            if (codes == codes[first][layout.trial]).all():
+                columns[str(name)] = coord.values[first]
+    ids = columns["trial"] if "trial" in columns else fit.counts["segment"].values[first]
+    return pd.DataFrame(columns, index=pd.Index(ids))
+
+
+def trial_conditions(fit: Fit, by: By | None, layout: Layout) -> tuple[str, np.ndarray, np.ndarray]:
+    """The name of the grouping, each trial's place among the conditions (-1 for none), and the conditions."""
+    table = trial_columns(fit, layout)
+    if by is None:
+        return "", np.zeros(len(table), int), np.array([ALL_TRIALS])
+    chosen = _chosen_columns(fit, by, table)
+    name = ", ".join(map(str, chosen.columns))
+    known = (chosen.notna() & (chosen.astype(object) != "")).all(axis=1).to_numpy(bool)
+    if not known.any():
+        raise InputError(f"No trial has a value of {name}. Choose another column.")
+    chosen = chosen[known].infer_objects()
+    parts = [
+        np.array(c.tolist()) if c.dtype.kind in "biuf" else np.array([str(v) for v in c]) for _, c in chosen.items()
+    ]
+    ranks = np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts])
+    _, examples, places = np.unique(ranks, axis=0, return_index=True, return_inverse=True)
+    if len(examples) > 2 and len(examples) * _FEWEST_PER_VALUE > known.sum() and parts[0].dtype.kind == "f":
+        raise InputError(
+            f"{name} has {len(examples)} values in {known.sum()} trials, so it is a measurement and no condition. "
+            "Cut it into ranges, as pandas.qcut does, and give a value for each trial."
+        )
+    joined = np.array([", ".join(condition_text(part[row]) for part in parts) for row in examples])
+    codes = np.full(len(table), -1)
+    codes[known] = places.ravel()
+    return name, codes, parts[0][examples] if len(parts) == 1 else joined
+
+
+def condition_text(value: Any) -> str:
+    """A condition as it is shown."""
+    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def _chosen_columns(fit: Fit, by: Any, table: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(by, pd.Series):
+        if not by.index.is_unique or not table.index.isin(by.index).all():
+            raise InputError(
+                "A Series of conditions is matched by trial id, and must have each trial's id once. "
+                "Give a plain array to match by position."
+            )
+        return by.astype(object).reindex(table.index).to_frame("condition" if by.name is None else by.name)
+    values = np.atleast_1d(np.asarray(by, object))
+    is_text = values.ndim == 1 and len(values) and all(isinstance(value, str) for value in values)
+    if is_text and (len(values) != len(table) or set(values) <= set(table)):
+        for name in values[~pd.Index(values).isin(table.columns)]:
+            if len(set(values)) < len(values):
+                break
+            if name in fit.counts.coords:
+                raise InputError(f"{name} does not have one value in each trial. {suggest(name, table.columns)}")
+            if table.columns.empty:
+                raise InputError(
+                    f"These trials have no column {name!r}, nor any other. Cluster again with --epoch trials or "
+                    "--trials-file, or give a value for each trial."
+                )
+            raise InputError(f"The trials have no column {name!r}. {suggest(name, table.columns)}")
+        else:
+            return table[list(dict.fromkeys(values))]
+    if values.shape != (len(table),):
+        raise InputError(
+            f"by has shape {values.shape}. Name a column, or give a value for each of {len(table)} trials."
+        )
+    return pd.DataFrame({"condition": values})
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return top / np.where(bottom > 0, bottom, np.nan)

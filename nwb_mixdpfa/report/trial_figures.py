@@ -1,0 +1,114 @@
+"""Figures of what populations do in trials."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from ..core.errors import InputError
+from ..core.selection import some
+from ..questions.responses import condition_text
+from . import style
+
+Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
+
+_VIOLET = "#8a2be2"  # no population has it
+_MOST_CONDITIONS = 12  # lines in one panel; the commonest are drawn
+_FEWEST_SHOWN = 0.1  # of a condition's trials; the mean of the few that last longer is mostly noise
+
+
+def trial_average(
+    result: xr.Dataset,
+    cluster: int = 0,
+    part: Part = "rate",
+    *,
+    conditions: pd.DataFrame | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One population's response by condition, from ``trial_average``: its "rate", "baseline", or "factor_0" and so on.
+
+    With ``conditions`` from ``compare_conditions``, a bar marks the times that differ. The band is one standard error
+    over trials and takes no account of drift, so only the bar is a test.
+
+    Examples:
+        >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> mx.plot.trial_average(mx.trial_average(pieces), cluster=1).figure.savefig("response.png")
+    """
+    if not isinstance(result, xr.Dataset) or "trial_time" not in result.dims:
+        raise InputError("Give what trial_average returns, as in plot.trial_average(trial_average(fit, by='side')).")
+    if cluster not in result.indexes["cluster"]:
+        raise InputError(f"There is no population {cluster!r}. There are: {some(result['cluster'].values) or 'none'}.")
+    own = result.sel(cluster=cluster)
+    curves = {"rate": own["rate"], "baseline": own["baseline"]}
+    curves |= {f"factor_{k}": own["factors"].sel(factor=k) for k in own["factor"].values}
+    curves = {name: curve for name, curve in curves.items() if name == "rate" or curve.notnull().any()}
+    if part not in curves:
+        raise InputError(f"Population {cluster} has no {part!r}. Choose one of: {', '.join(curves)}.")
+    ax = style.axes(ax, 4.6, 3)
+    time, n_trials = own["trial_time"].values, own["n_trials"].values
+    shown = np.sort(np.argsort(-n_trials.max(axis=1), kind="stable")[:_MOST_CONDITIONS])
+    lines = []
+    for row, look in zip(shown, _looks(len(shown)), strict=True):
+        mean = np.where(n_trials[row] >= _FEWEST_SHOWN * n_trials[row].max(), curves[part].values[row], np.nan)
+        lines += ax.plot(time, mean, lw=1.4, marker="o" if len(time) == 1 else "", **look)
+        if part == "rate":
+            sem = own["rate_sem"].values[row]
+            ax.fill_between(time, mean - sem, mean + sem, color=look["color"], alpha=0.18, lw=0)
+    if time[0] < 0 < time[-1]:
+        ax.axvline(0, color=style.GREY, lw=0.8, zorder=0)
+    if conditions is not None and cluster in conditions.index and conditions["stretches"][cluster]:
+        ax.set_ymargin(0.1)
+        for start, stop in conditions["stretches"][cluster]:
+            ax.axvspan(start, stop, 0.965, 0.99, color=style.INK, lw=0)
+    if result.attrs["by"]:
+        names = [f"{condition_text(own['condition'].values[row])} ({n_trials[row].max()})" for row in shown]
+        style.legend(ax, lines, names, title=style.literal(result.attrs["by"]), loc="upper left", bbox_to_anchor=(1, 1))
+    event = style.literal(result.attrs["align"])
+    ax.set_xlabel(f"time from {event} (s)" if event else "time in the trial (s)")
+    ax.set_ylabel({"rate": "mean rate (Hz)", "baseline": "baseline (log rate)"}.get(part, part.replace("_", " ")))
+    ax.set_title(f"Population {cluster}: {int(own['n_units'])} units", loc="left", fontsize="medium")
+    ax.set_xmargin(0.01)
+    style.open_frame(ax)
+    return ax
+
+
+def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """How well each population tells held-out trials apart, from ``compare_conditions``. A filled dot differs.
+
+    A larger population has more to tell by, so a higher dot need not mean more selective units.
+
+    Examples:
+        >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> mx.plot.conditions(mx.compare_conditions(pieces, ["odd", "even"] * 10)).figure.savefig("told.png")
+    """
+    if not isinstance(table, pd.DataFrame) or "differs" not in table or table.empty:
+        raise InputError("There is nothing to draw. Give a table from compare_conditions, with one population or more.")
+    ax = style.axes(ax, 6, 1.2 + 0.25 * len(table))
+    rows = np.arange(len(table))
+    edges = [(colours or {}).get(label, style.colour(label)) for label in table.index]
+    faces = [edge if differs else "white" for edge, differs in zip(edges, table["differs"], strict=True)]
+    ax.hlines(rows, table["chance"], table["accuracy"], color=style.GREY)
+    (mark,) = ax.plot(table["chance"], rows, "|", color=style.INK, ms=11)
+    ax.scatter(table["accuracy"], rows, c=faces, edgecolors=edges, zorder=3)
+    ax.set_yticks(rows, [f"population {label}" for label in table.index], fontsize="small")
+    ax.set(xlim=(0, 1.03), ylim=(len(rows) - 0.4, -0.6))
+    ax.set_xlabel(f"share of held-out trials whose {style.literal(table.attrs.get('by', 'condition'))} is told")
+    style.legend(ax, [mark], ["chance"], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    style.open_frame(ax)
+    return ax
+
+
+def _looks(number: int) -> list[dict[str, Any]]:
+    """Violet and black, which leaves the other hues to the populations. Many conditions run from light to dark."""
+    if number <= 2:
+        return [{"color": colour} for colour in (_VIOLET, style.INK)[2 - number :]]
+    ramp = colormaps["Purples"](np.linspace(0.45, 1, number - 1))
+    dashes = ["-", "--", "-.", ":"] if number > 4 else ["-"]
+    shades = [("#d0a0ff", _VIOLET, "#909090")[k] for k in range(number - 1)] if number <= 4 else list(ramp)
+    return [{"color": shade, "ls": dashes[k % len(dashes)]} for k, shade in enumerate([*shades, style.INK])]
