@@ -43,6 +43,7 @@ _HOMES = {
     "read_comparison": "results.store",
     "read_results": "results.store",
     "simulate": "recordings.simulation",
+    "summarise": "results.summary",
     "to_pynapple": "results.pynapple",
     "trial_average": "questions.responses",
     "write_report": "report.page",

@@ -26,4 +26,5 @@ from .results.store import read_analyses as read_analyses
 from .results.store import read_comparison as read_comparison
 from .results.store import read_results as read_results
 from .results.store import write_results as write_results
+from .results.summary import summarise as summarise
 from .sampler.priors import Priors as Priors

@@ -19,6 +19,7 @@ from ..recordings.binning import bin_spikes
 from ..recordings.series import as_table, is_pynapple
 from ..recordings.sources import load
 from ..results.record import encode
+from .manifest import TABLES
 
 _FIRST_SETTINGS = ("method", "noise", "chains", "draws", "warmup", "seed", "priors", "common_gain")
 _FIRST_PRIORS = 8  # fields
@@ -34,7 +35,7 @@ def options_digest(loading: dict[str, Any], binning: dict[str, Any], fitting: di
     for step, given in ((load, loading), (bin_spikes, binning)):
         parameters = inspect.signature(step).parameters  # type: ignore[arg-type]
         values |= {name: value for name, value in given.items() if not _same(value, parameters[name].default)}
-    for name in {"epochs_file", "units_file", "trials_file"} & set(values):
+    for name in set(TABLES) & set(values):
         values[name] = Path(loading[name]).read_bytes()
     record = encode(dict(sorted(values.items())), {})
     return hashlib.sha256(record.layout.encode() + record.floats.tobytes() + record.integers.tobytes()).hexdigest()[:16]

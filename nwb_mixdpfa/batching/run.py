@@ -4,10 +4,11 @@ import inspect
 import logging
 import os
 import threading
+import time
 import uuid
 import warnings
-from collections.abc import Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,8 +27,10 @@ from ..recordings.sources import load
 from ..results.destination import choose_destination
 from ..results.export import export_csv
 from ..results.store import read_results
-from ..results.writer import Results, write_or_rescue
+from ..results.summary import LABEL
+from ..results.writer import Results, write, write_or_rescue
 from .digest import options_digest
+from .manifest import TABLES, Entry, is_manifest, read_manifest
 from .names import Item, name_outputs, stored_facts
 from .progress import Progress
 from .tasks import Plan, Request, assemble_epoch, count_runs, plan_recording, sample_run
@@ -35,11 +38,13 @@ from .workers import DaskWorkers, LocalWorkers, WorkerDiedError
 
 SUMMARY = "batch_summary.csv"
 _COLUMNS = ["source", "status", "output", "epochs", "units", "converged", "message"]
+_WAKE_EVERY = 1.0  # seconds; on Windows, Ctrl-C does not end a wait
+_REMIND_EVERY = 600.0  # seconds; jobs can queue for hours
 _log = logging.getLogger(__name__)
 
 
 def batch(
-    sources: Iterable[StrPath | int],
+    sources: Iterable[StrPath | int] | StrPath | pd.DataFrame,
     output: StrPath,
     *,
     client: Any = None,
@@ -58,7 +63,9 @@ def batch(
     A rerun knows a source by its path and does not notice new contents, so give ``overwrite`` after sorting again.
 
     Args:
-        sources: paths, URLs or Allen session ids.
+        sources: paths, URLs or Allen session ids. Or a manifest: a CSV, TSV or Excel table, or a DataFrame, with a
+            ``source`` in each row, and any of ``animal``, ``group``, ``name``, ``epochs_file``, ``units_file``,
+            ``trials_file`` and ``sampling_rate``. Its labels are stored with the results, for ``summarise``.
         output: the folder for one NWB file per source, and ``batch_summary.csv``.
         client: a Dask ``Client`` or a scheduler's address. By default the work runs in processes on this machine.
         cores: the number of those processes. By default one per core.
@@ -79,37 +86,36 @@ def batch(
         >>> summary["status"].tolist()
         ['done']
     """
-    names = _source_names(sources)
+    entries = _entries(sources)
     if cores is not None and client is not None:
         raise InputError("cores is for local processes, and a Dask cluster has its own workers. Give one or the other.")
     cores = None if cores is None else check_whole("cores", cores, 1)
     loading, binning, fitting = _divide(options)
-    digest = options_digest(loading, binning, fitting, results_only)
+    options_digest(loading, binning, fitting, results_only)  # refuses bad options before anything is made
     folder = Path(_absolute(output))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {output}: {error.strerror}. Choose another place.") from None
     check_writable(folder / SUMMARY, overwrite=True)
-    items = name_outputs(names, folder)
+    items = name_outputs(entries, folder)
     template = Request("", "", {**loading, "cache_dir": _absolute(cache_dir)}, binning, fitting, None)
+    digests = {item.digest: options_digest(loading | item.loading, binning, fitting, results_only) for item in items}
 
-    rows: dict[Item, dict[str, Any]] = {}
+    rows: dict[str, dict[str, Any]] = {}
     workers = LocalWorkers(cores) if client is None else DaskWorkers(client)
-    if isinstance(workers, DaskWorkers) and not workers.has_workers():
-        _log.warning("The scheduler has no workers yet. The batch will wait for them.")
     threads = ThreadPoolExecutor(workers.recordings_at_once)
     try:
         with closing(workers), closing(Progress(len(items), shown=progress)) as bar:
-            run = _Run(workers, template, digest, overwrite, results_only, checkpoint, bar)
+            run = _Run(workers, template, digests, overwrite, results_only, checkpoint, bar)
             pending = {threads.submit(run.outcome, item): item for item in items}
-            for future in as_completed(pending):
+            for future in _as_finished(pending, workers):
                 item = pending[future]
-                rows[item] = row = future.result()
+                rows[item.digest] = row = future.result()
                 bar.finish_recording(f"{item.shown} failed: {row['message']}" if row["status"] == "failed" else "")
     finally:
         threads.shutdown(cancel_futures=True)  # waits for a file that is being written
-    table = pd.DataFrame([rows[item] for item in items], columns=_COLUMNS)
+    table = pd.DataFrame([rows[item.digest] for item in items], columns=_COLUMNS)
     table = table.astype({"epochs": "Int64", "units": "Int64", "converged": "boolean"})
     try:
         export_csv(table, folder / SUMMARY, overwrite=True)
@@ -118,13 +124,27 @@ def batch(
     return table
 
 
+def _as_finished(futures: Iterable[Any], workers: LocalWorkers | DaskWorkers) -> Iterator[Any]:
+    """The futures as they finish, with a word whenever a cluster has nobody to work on them."""
+    waiting, said = set(futures), -np.inf
+    while waiting:
+        if isinstance(workers, DaskWorkers) and time.monotonic() - said > _REMIND_EVERY and not workers.has_workers():
+            said = time.monotonic()
+            _log.warning(
+                "The scheduler has no workers, and the batch will wait for them. If their jobs have reached a "
+                "walltime, submit more, as cluster.adapt does."
+            )
+        done, waiting = wait(waiting, _WAKE_EVERY, FIRST_COMPLETED)
+        yield from done
+
+
 @dataclass(frozen=True)
 class _Run:
     """What the recordings of one batch share."""
 
     workers: LocalWorkers | DaskWorkers
     template: Request
-    digest: str
+    digests: dict[str, str]  # of each recording's options, by the digest of its source
     overwrite: bool
     results_only: bool
     checkpoint: StrPath | None
@@ -146,11 +166,16 @@ class _Run:
         if self.overwrite or not item.output.exists():
             return None
         with self.turn:
-            if stored_facts(item.output).get("batch_options") != self.digest:
+            facts = stored_facts(item.output)
+            if facts.get("batch_options") != self.digests[item.digest]:
                 raise InputError(
                     f"{item.output} is there, but was not made with these options. "
                     "Choose another folder, or replace it with --overwrite (overwrite=True)."
                 )
+            stored = {key: text for key, text in facts.items() if key.startswith(LABEL) and text}
+            if item.labels and _label_facts(item) != stored:  # a corrected manifest needs no new fit
+                place = choose_destination(item.output, output=None, in_place=True, results_only=False, overwrite=False)
+                write(Results({}, facts=dict.fromkeys(stored, "") | _label_facts(item)), place)
             return _summary("skipped", read_results(item.output))
 
     def _cluster(self, item: Item) -> dict[str, Any]:
@@ -163,6 +188,7 @@ class _Run:
         )
         saved = None if self.checkpoint is None else os.path.join(_absolute(self.checkpoint), item.digest)
         request = replace(self.template, token=uuid.uuid4().hex, source=item.source, checkpoint=saved)
+        request = replace(request, load=request.load | item.loading)
         workers = self.workers
         futures = [workers.submit(plan_recording, request, destination)]
         try:
@@ -171,7 +197,7 @@ class _Run:
             fits = self._sample(request, plan, futures)
             workers.wait(list(fits.values()))
             with self.turn:
-                facts = {"batch_source": item.digest, "batch_options": self.digest}
+                facts = {"batch_source": item.digest, "batch_options": self.digests[item.digest], **_label_facts(item)}
                 results = Results({epoch: workers.result(future) for epoch, future in fits.items()}, facts=facts)
                 write_or_rescue(results, destination)
                 return _summary("done", dict(results.fits))
@@ -212,7 +238,13 @@ def _summary(status: str, fits: dict[str, Fit]) -> dict[str, Any]:
     return {"status": status, "epochs": len(fits), "units": units, "converged": not doubtful, "message": message}
 
 
-def _source_names(sources: Iterable[StrPath | int]) -> list[str]:
+def _label_facts(item: Item) -> dict[str, str]:
+    return {(LABEL + name).replace("\0", ""): text.replace("\0", "") for name, text in item.labels.items()}
+
+
+def _entries(sources: Any) -> Sequence[str | Entry]:
+    if isinstance(sources, pd.DataFrame):
+        return read_manifest(sources)
     names = []
     for source in [sources] if isinstance(sources, str | os.PathLike | int) else sources:
         if not isinstance(source, str | os.PathLike | int | np.integer):
@@ -222,6 +254,8 @@ def _source_names(sources: Iterable[StrPath | int]) -> list[str]:
         names.append(os.fspath(source) if isinstance(source, os.PathLike) else str(source))
     if not names:
         raise InputError("There are no sources. Give at least one path, URL or Allen id.")
+    if len(names) == 1 and is_manifest(names[0]):
+        return read_manifest(names[0])
     return names
 
 
@@ -232,7 +266,7 @@ def _divide(options: dict[str, Any]) -> list[dict[str, Any]]:
     if unknown := set(options).difference(*known):
         raise InputError(f"batch has no option {min(unknown)!r}. It takes those of load, bin_spikes and fit.")
     loading, binning, fitting = ({name: options[name] for name in names if name in options} for names in known)
-    for name in ("epochs_file", "units_file", "trials_file"):
+    for name in TABLES:
         if loading.get(name) is not None:
             loading[name] = _absolute(loading[name])
             if not os.path.isfile(loading[name]):

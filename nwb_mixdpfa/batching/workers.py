@@ -113,7 +113,11 @@ class DaskWorkers:
         self._closed = False
 
     def has_workers(self) -> bool:
-        return bool(self._client.nthreads())
+        """False only if the scheduler says so. A lost connection is for the tasks to report."""
+        try:
+            return self._client.status != "running" or bool(self._client.nthreads())
+        except (OSError, CancelledError):
+            return True
 
     def submit(self, task: Callable[..., Any], *args: Any) -> Any:
         """Run a task. An argument that is a future from an earlier call is replaced by its result."""

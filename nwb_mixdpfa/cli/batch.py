@@ -4,6 +4,7 @@ import argparse
 
 from .options import Commands, add_fit_options, fit_options
 from .printing import show, tell
+from .shell import quoted
 from .source_options import add_selection_options, add_source_options, bin_options, load_options
 
 
@@ -15,7 +16,13 @@ def register(commands: Commands) -> None:
         "recording does not stop the others, and a rerun skips those that are finished.",
         usage="%(prog)s SOURCE... -o FOLDER [--scheduler ADDRESS] [options]",
     )
-    parser.add_argument("sources", nargs="+", metavar="SOURCE", help="NWB files or URLs, sorters' folders, Allen ids")
+    parser.add_argument(
+        "sources",
+        nargs="+",
+        metavar="SOURCE",
+        help="NWB files or URLs, sorters' folders, Allen ids; or one manifest, a table with the columns source, "
+        "animal, group and any of epochs_file, units_file and trials_file",
+    )
     group = parser.add_argument_group("output")
     group.add_argument("-o", "--output", required=True, metavar="FOLDER", help="gets one NWB file per source")
     group.add_argument("--overwrite", action="store_true", help="do finished recordings again")
@@ -51,4 +58,6 @@ def run(args: argparse.Namespace) -> int:
         show(f"{row.source:<{width}}  {row.status:<7}  {outcome}")
     tally = table["status"].value_counts()
     tell(", ".join(f"{tally.get(status, 0)} {status}" for status in ("done", "skipped", "failed")) + ".")
+    if tally.get("failed", 0) < len(table):
+        tell(f"For figures over animals: nwb-mixdpfa report {quoted(args.output)} -o report.html")
     return 1 if "failed" in tally else 0

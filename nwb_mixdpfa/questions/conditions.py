@@ -154,7 +154,7 @@ def _windows(counts: np.ndarray, layout: Layout, trials: np.ndarray, codes: np.n
     bins = bins[trials]
 
     def comparable(covered: np.ndarray) -> bool:
-        return np.sum(np.bincount(codes[covered]) >= FEWEST_TRIALS) > 1
+        return int(np.sum(np.bincount(codes[covered]) >= FEWEST_TRIALS)) > 1
 
     reach = np.flatnonzero([comparable(column >= 0) for column in bins.T])
     share = np.mean(bins >= 0, axis=0)

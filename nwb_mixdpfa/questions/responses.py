@@ -1,7 +1,7 @@
 """What each population does in a trial, by condition."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ..core.selection import suggest
 from ..fitting.job import segment_starts
 from ..recordings.series import bin_width
 
-By = str | Sequence[str] | pd.Series | ArrayLike
+By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
 
 ALL_TRIALS = "all"
 _FEWEST_PER_VALUE = 2  # trials, on average; a column with more values than that allows is a measurement

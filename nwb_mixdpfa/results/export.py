@@ -12,6 +12,7 @@ from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.epochs import Comparison
+from ..questions.lineages import matched_column, matched_numbers
 from ..recordings.sorters.matching import populations
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
@@ -32,6 +33,7 @@ def export_csv(
     Args:
         table: a fit or fits by name (their unit tables), a comparison (its pairs), or any pandas or xarray result.
             A unit table ends with ``population``, which is the cluster, or -1 for all unclustered units.
+            That of fits by name adds ``matched_population``, which is one number for a population in all epochs.
         path: the file to write.
         overwrite: replace the file if it exists.
 
@@ -88,7 +90,9 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame | pd.Series):
         return pd.DataFrame(table)
     if isinstance(table, Mapping) and table and all(isinstance(fit, Fit) for fit in table.values()):
-        return pd.concat({name: _as_frame(fit) for name, fit in table.items()}, names=["epoch"])
+        numbers = matched_numbers(table)
+        frames = {name: _as_frame(fit).join(matched_column(fit, numbers[name])) for name, fit in table.items()}
+        return pd.concat(frames, names=["epoch"])
     raise InputError(
         f"A {type(table).__name__} is not a table. Give a Fit, a Comparison, or a pandas or xarray object."
     )

@@ -89,9 +89,7 @@ def read_spans(table: Table, columns: list[TimeColumn], units_at: list[int], rem
         )
     starts, ends = read_times(table, picked, units_at, remarks)
     spans = np.column_stack([starts, ends if end == "stop" else starts + ends])
-    is_named_total = any(simplify(cell) in ("total", "totals", "sum") for cell in table.rows[-1])
-    if is_named_total and len(ends) > 2 and np.isclose(starts[-1], starts[:-1].sum()) and starts[-1] > 0:
-        raise InputError(f"{table.place(-1)} adds up the rows above it, and is no epoch. Remove it.")
+    check_no_total(table, starts)
     for row in np.flatnonzero(spans[:, 1] <= spans[:, 0]):
         raise InputError(
             f"{table.place(int(row))}: the epoch stops at {spans[row, 1]:g} s, which is not after its start at "
@@ -106,6 +104,12 @@ def read_spans(table: Table, columns: list[TimeColumn], units_at: list[int], rem
                 "which seem to share it. Give it for all."
             )
     return spans
+
+
+def check_no_total(table: Table, starts: np.ndarray) -> None:
+    is_named_total = any(simplify(cell) in ("total", "totals", "sum") for cell in table.rows[-1])
+    if is_named_total and len(starts) > 2 and np.isclose(starts[-1], starts[:-1].sum()) and starts[-1] > 0:
+        raise InputError(f"{table.place(-1)} adds up the rows above it, and is no epoch. Remove it.")
 
 
 def check_one_recording(table: Table, spans: np.ndarray, named: int | None) -> None:

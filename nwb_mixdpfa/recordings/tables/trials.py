@@ -14,7 +14,7 @@ from ...core.selection import some
 from ...core.session import Session
 from ..reading import simplify
 from .cells import Table, as_text, case_clashes, is_missing, parse_numbers, read_table, readings
-from .epochs import check_one_recording, read_spans, time_columns
+from .epochs import check_no_total, check_one_recording, read_spans, time_columns
 from .recordings import own_rows
 from .times import HEADER_UNITS, TimeColumn, read_times, unit_columns, unit_word
 
@@ -45,6 +45,7 @@ def add_trials(session: Session, path: Path) -> Session:
         raise InputError(f"{path} has several columns for the start: {some(table.header[c.place] for c in starts)}.")
     else:
         spans = np.column_stack([*read_times(table, starts, units_at, []), np.full(len(table.rows), np.nan)])
+        check_no_total(table, spans[:, 0])
     check_one_recording(table, np.fmax(spans, spans[:, :1]), None)
 
     values: dict[str, Any] = {"start_time": spans[:, 0], "stop_time": spans[:, 1]}

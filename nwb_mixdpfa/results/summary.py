@@ -1,0 +1,176 @@
+"""Many files of results as one tidy table."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.atomic import StrPath
+from ..core.errors import InputError
+from ..core.result import UNKNOWN_REGION, Fit
+from ..core.selection import some
+from ..questions.anatomy import compare_anatomy
+from ..questions.animals import chance_of, per_animal, per_group
+from ..questions.lineages import matched_numbers
+from ..recordings.nwb.hdf5 import HDF5Contents, open_nwb
+from .module import read_contents
+from .store import read_analyses, read_results
+
+Per = Literal["epoch", "population", "animal", "group"]
+
+LABEL = "label "  # starts the rows of a file's table of contents that came from a manifest
+_KEYS = ("recording", "epoch", "animal", "group")
+# For each kind of stored answer with a row for each population: its verdict, and the figure that has a mean by chance.
+_ANSWERS = {
+    "replication": ("repeats", None),
+    "conditions": ("differs", "accuracy"),
+    "behaviour": ("tied", "correlation"),
+    "tuning": ("tuned", None),
+    "reactivation": ("present", None),
+}
+
+
+def summarise(results: StrPath | Iterable[StrPath], *, per: Per = "epoch") -> pd.DataFrame:
+    """One table about many files of results, with the answers that are stored in them.
+
+    Recordings of one animal are not independent, and nor are its populations: test over the rows of ``per="animal"``.
+    More units and longer epochs give more populations, so compare groups that are alike in both.
+
+    Args:
+        results: a folder, such as that of ``batch``, or paths of files. A file's ``animal`` and ``group`` come from
+            the batch's manifest, or else the animal is its NWB subject.
+        per: what a row is. "epoch" is one epoch of one recording, and "population" one population in it, with a
+            ``matched_population`` number that holds across the recording's epochs. "animal" averages an animal's
+            recordings. "group" gives each measure's mean over animals, with uncorrected p-values.
+
+    Returns:
+        For "epoch": ``recording`` (the file's stem), ``epoch``, ``animal``, ``group``, ``n_units``, ``n_populations``,
+        ``clustered_share``, ``same_region`` and more. A stored answer adds the share of populations with its verdict,
+        such as ``differs:side``.
+
+    Examples:
+        >>> mx.summarise(["annotated.nwb"])[["recording", "epoch", "n_units"]].values.tolist()
+        [['annotated', 'rest_1', 24], ['annotated', 'task_1', 24]]
+    """
+    if per not in get_args(Per):
+        raise InputError(f"per is {per!r}. Choose one of: {', '.join(get_args(Per))}.")
+    rows = []
+    copies: dict[Any, Path] = {}
+    for name, path, labels, fits, analyses in _read_all(results):
+        numbers = matched_numbers(fits)
+        for epoch, fit in fits.items():
+            head = {"recording": name, "epoch": epoch, **labels}
+            populations = _populations(fit, numbers[epoch], analyses[epoch])
+            if per == "population":
+                rows += [{**head, **row} for row in populations.reset_index().to_dict("records")]
+            else:
+                rows.append({**head, **_epoch(fit, populations, analyses[epoch])})
+            key = epoch, fit.counts.shape, hash(np.nan_to_num(fit.counts.values).tobytes())
+            if copies.setdefault(key, path) != path:
+                warnings.warn(f"{path} has the same counts as {copies[key]}, so they count twice.", stacklevel=2)
+    table = pd.DataFrame(rows, columns=None if rows else [*_KEYS, "cluster"])
+    text = [name for name in table if any(isinstance(value, str) for value in table[name])]
+    table = (
+        table[text + [name for name in table if name not in text]].fillna(dict.fromkeys(text, "")) if rows else table
+    )
+    if per in ("epoch", "population"):
+        return table
+    return per_animal(table) if per == "animal" else per_group(per_animal(table))
+
+
+def _read_all(results: Any) -> Iterator[tuple[str, Path, dict[str, str], dict[str, Fit], dict[str, Any]]]:
+    """Each file's name, path, labels, fits and analyses, one at a time. In a folder, others are passed over."""
+    given = (
+        [results] if isinstance(results, str | os.PathLike) else list(results) if isinstance(results, Iterable) else []
+    )
+    if isinstance(results, Mapping) or not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError("summarise takes a folder of results, or their paths. Store fits with write_results first.")
+    named: dict[Path, bool] = {}  # by path, whether it was asked for by name
+    for path in (Path(path).expanduser() for path in given):
+        if not path.exists():
+            raise InputError(f"There is no file or folder {path}. Check the path.")
+        inside = sorted(path.iterdir()) if path.is_dir() else []
+        named |= {own: False for own in inside if own.suffix.lower() == ".nwb" and not own.name.startswith(".")}
+        named |= {} if path.is_dir() else {path: True}
+    stems = [path.stem for path in named]
+    faults = []
+    for path, by_name in named.items():
+        try:
+            fits, analyses = read_results(path), read_analyses(path)
+        except InputError as error:
+            if by_name:
+                raise
+            faults.append(path.name)
+            warnings.warn(f"Left out of the summary: {error}", stacklevel=3)
+        else:
+            name = path.stem if stems.count(path.stem) == 1 else path.with_suffix("").as_posix()
+            yield name, path, _labels(path), fits, analyses
+    if len(faults) == len(named):
+        raise InputError(f"There are no results in {some(map(str, given))}. Give the folder that `batch` wrote.")
+
+
+def _labels(path: Path) -> dict[str, str]:
+    with open_nwb(path) as file:
+        labels = {"animal": HDF5Contents(file).text("general/subject/subject_id") or "", "group": ""}
+        facts = read_contents(file, path).facts
+    for key, value in facts.items():
+        if key.startswith(LABEL) and value:
+            name = key.removeprefix(LABEL)
+            is_taken = name in (*_KEYS[:2], "cluster", "duration", "converged", "n_units", "n_bins", "main_region")
+            labels[f"manifest_{name}" if is_taken else name] = value
+    return labels
+
+
+def _populations(fit: Fit, numbers: Mapping[int, int], analyses: Mapping[str, Any]) -> pd.DataFrame:
+    members = fit.units[fit.units["clustered"]].groupby("cluster")
+    table = pd.DataFrame({"matched_population": pd.Series(numbers, dtype=int), "n_units": members.size()})
+    table["confidence"] = members["confidence"].mean()
+    table["n_factors"] = fit.clusters["n_factors"].to_series()
+    table["main_region"] = members["region"].agg(lambda regions: regions.mode()[0])
+    shares = members["region"].agg(lambda regions: regions.value_counts(normalize=True).max())
+    table["main_region_share"] = shares.where(table["main_region"] != UNKNOWN_REGION).astype(float)
+    for kind, answer in analyses.items():
+        family, colon, subject = kind.partition(":")
+        verdict, figure = _ANSWERS.get(family, ("", None))
+        if not isinstance(answer, xr.Dataset | pd.DataFrame) or verdict not in answer:
+            continue
+        if isinstance(answer, xr.Dataset):
+            answer = answer[[verdict]].to_dataframe()
+        if not answer.attrs.get("testable", True):
+            continue
+        # A series with several channels has a row for each: any may give the verdict, and figures are their mean.
+        own = answer.groupby("cluster")
+        table[f"{verdict}{colon}{subject}"] = own[verdict].any()
+        if figure:
+            table[f"{figure}:{subject}"] = own[figure].mean()
+            table[chance_of(f"{figure}:{subject}")] = own["chance"].mean()
+    return table.rename_axis("cluster")
+
+
+def _epoch(fit: Fit, populations: pd.DataFrame, analyses: Mapping[str, Any]) -> dict[str, Any]:
+    n_units, n_bins = fit.counts.shape
+    anatomy, background = compare_anatomy(fit), fit.background
+    row = {
+        "n_units": n_units,
+        "n_bins": n_bins,
+        "duration": round(n_bins * fit.counts.attrs.get("bin_size", np.nan), 9),
+        "converged": bool(fit.diagnostics["converged"]),
+        "n_populations": len(populations),
+        "clustered_share": populations["n_units"].sum() / n_units,
+        "largest_share": max(populations["n_units"], default=0) / n_units,
+        "confidence": fit.units["confidence"][fit.units["clustered"]].mean(),
+        "population_share": np.nan if background is None else float(background["population_share"].mean()),
+        "n_signals": np.nan if background is None else background.sizes["signal"],
+        "same_region": float(anatomy["same_group"]),
+        chance_of("same_region"): float(anatomy["chance"]),
+    }
+    answers = populations.loc[:, "main_region_share":].iloc[:, 1:]
+    row |= answers.astype(float).mean().to_dict()
+    if "linked" in (pairs := analyses.get("interaction", ())):
+        row["linked"] = pairs["linked"].astype(float).mean()
+    return row
