@@ -10,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from nwb_mixdpfa.questions.behaviour import measure_ties
+from nwb_mixdpfa.questions.surrogates import Surrogates
 
 N_BINS = 500
 KINDS = ("autoregressive", "random walk", "smooth", "trend", "skewed", "bouts")
@@ -37,8 +38,10 @@ def smallest_p_values(kind: str, runs: int) -> np.ndarray:
     rng = np.random.default_rng(KINDS.index(kind))
     smallest = []
     for _ in range(runs):
-        paths = [np.column_stack([series(kind, rng), series(kind, rng)]) for _ in range(4)]
-        smallest.append(measure_ties([(series(kind, rng), paths)], 0.01, rng, surrogates=400)["p_value"].min())
+        paths = [np.column_stack([series(kind, rng), series(kind, rng)])[None] for _ in range(4)]
+        smallest.append(
+            measure_ties([(Surrogates(series(kind, rng)), paths)], 0.01, rng, surrogates=400)["p_value"].min()
+        )
     return np.array(smallest)
 
 

@@ -12,7 +12,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import pairs_together
-from nwb_mixdpfa.questions.trust import bits_per_spike, hide_entries, shift_units
+from nwb_mixdpfa.questions.controls import shift_units
+from nwb_mixdpfa.questions.trust import bits_per_spike
+from nwb_mixdpfa.sampler.runner import generator
 
 from .helpers.recordings import allen_counts
 from .helpers.rivals import average_linkage
@@ -27,6 +29,11 @@ def cluster(study: Study, method: str, counts: xr.DataArray, seed: int) -> Recor
         return {"labels": average_linkage(counts.values, width=2.0).tolist()}
     fit, times = study.timed_fit(counts, method, seed=seed)
     return {"labels": fit.labels.values.tolist(), "chain_ari": fit.diagnostics["chain_ari"], **times}
+
+
+def hide_entries(counts: xr.DataArray, seed: int) -> xr.DataArray:
+    """The counts with a random tenth of the entries made missing."""
+    return counts.copy(data=np.where(generator(seed, 2).random(counts.shape) < 0.1, np.nan, counts.values))
 
 
 def predict(study: Study, method: str, counts: xr.DataArray, labels: np.ndarray | None, seed: int) -> Record:

@@ -42,6 +42,7 @@ _HOMES = {
     "read_analyses": "results.store",
     "read_comparison": "results.store",
     "read_results": "results.store",
+    "replicate": "questions.replication",
     "simulate": "recordings.simulation",
     "summarise": "results.summary",
     "to_pynapple": "results.pynapple",

@@ -11,6 +11,7 @@ from .questions.behaviour import compare_behaviour as compare_behaviour
 from .questions.comparing import compare_epochs as compare_epochs
 from .questions.conditions import compare_conditions as compare_conditions
 from .questions.epochs import Comparison as Comparison
+from .questions.replication import replicate as replicate
 from .questions.responses import trial_average as trial_average
 from .questions.trust import assess as assess
 from .recordings.binning import bin_spikes as bin_spikes

@@ -5,25 +5,21 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..core.errors import InputError
-from .options import Commands, add_output_options
+from .asking import add_question, add_recording_option, begin, finish, read_series
+from .options import Commands
 from .printing import show, tell
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..core.result import Fit
 
-_KEEPING = "The answer is printed. With -o or --in-place it is also stored in the NWB file."
+_COMPARED = ("pairs", "matches", "moves")
 
 
 def register(commands: Commands) -> None:
-    def add(name: str, run: Any, summary: str, detail: str) -> argparse.ArgumentParser:
-        parser = commands.add_parser(name, help=summary, description=f"{detail} {_KEEPING}")
-        parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote")
-        parser.add_argument("--epoch", action="append", metavar="NAME", help="only this epoch; may be repeated")
-        add_output_options(parser, required=False).add_argument("--csv", metavar="TABLE.csv", help="save the table")
-        parser.set_defaults(run=run)
-        return parser
-
-    parser = add(
+    parser = add_question(
+        commands,
         "compare",
         compare,
         "do the populations change between epochs?",
@@ -31,24 +27,38 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--no-ceiling", action="store_true", help="skip the refits, and so declare no change")
 
-    parser = add("anatomy", anatomy, "are the populations just anatomy?", "Cross clusters with areas, beside chance.")
+    parser = add_question(
+        commands,
+        "anatomy",
+        anatomy,
+        "are the populations just anatomy?",
+        "Set the populations against areas, or against a measurement such as depth, beside chance.",
+    )
     add_by_option(parser)
+    parser.add_argument(
+        "--kind", choices=("auto", "category", "number"), default="auto", help="what the column holds (default: auto)"
+    )
+    parser.add_argument("--within", metavar="COLUMN", help="permute units only inside its groups, such as probes")
 
-    parser = add(
+    parser = add_question(
+        commands,
         "behaviour",
         behaviour,
         "do the populations follow a time series?",
-        "Test each cluster's trajectories against a time series, such as running speed.",
+        "Test each population's trajectories against a time series, such as running speed.",
     )
     parser.add_argument("series", metavar="SERIES", help="the time series' name, as `inspect` lists it")
     add_recording_option(parser)
 
-    add(
+    parser = add_question(
+        commands,
         "trust",
         trust,
-        "can the populations be trusted?",
-        "Check convergence, prediction of held-out counts and a shifted control, at two to three times a fit's cost.",
+        "which populations repeat, and can they be trusted?",
+        "Find the populations that repeat in both halves of their epoch. Then check convergence, the prediction of "
+        "hidden units, and controls with less shared. This costs about six times what the fits did.",
     )
+    parser.add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
 
     parser = commands.add_parser(
         "export",
@@ -60,9 +70,10 @@ def register(commands: Commands) -> None:
     parser.add_argument("--phy", metavar="FOLDER", help="add columns for Phy here; its own files are not touched")
     parser.add_argument(
         "--table",
-        choices=("units", "trajectories", "pairs", "matches", "moves"),
         default="units",
-        help="the last three come from a stored comparison (default: units)",
+        metavar="NAME",
+        help="units (the default) or trajectories; pairs, matches or moves of a stored comparison; or a stored answer, "
+        "such as replication, trust or behaviour:running_speed",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     parser.set_defaults(run=export)
@@ -70,22 +81,18 @@ def register(commands: Commands) -> None:
 
 def add_by_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--by", default="region", metavar="COLUMN", help="unit column to set clusters against (default: region)"
+        "--by", default="region", metavar="COLUMN", help="unit column to set populations against (default: region)"
     )
-
-
-def add_recording_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--recording", metavar="SOURCE", help="where the time series is, if not in RESULTS.nwb")
 
 
 def compare(args: argparse.Namespace) -> None:
     from ..questions.comparing import compare_epochs
 
-    comparison = compare_epochs(_begin(args, comparison=True), ceiling=not args.no_ceiling)
+    comparison = compare_epochs(begin(args, comparison=True), ceiling=not args.no_ceiling)
     show("ARI between epochs, and between chains on the diagonal")
     show(comparison.ari.to_pandas().rename_axis(index=None, columns=None).round(2).to_string())
     show(f"\n{comparison}")
-    _finish(args, comparison, comparison=comparison)
+    finish(args, {}, comparison, comparison=comparison)
 
 
 def anatomy(args: argparse.Namespace) -> None:
@@ -93,52 +100,62 @@ def anatomy(args: argparse.Namespace) -> None:
 
     from ..questions.anatomy import anatomy_table, compare_anatomy
 
-    results = {name: compare_anatomy(fit, args.by) for name, fit in _begin(args, f"anatomy:{args.by}").items()}
+    kind = f"anatomy:{args.by}" + (f" within {args.within}" if args.within else "")
+    fits = begin(args, kind)
+    results = {name: compare_anatomy(fit, args.by, kind=args.kind, within=args.within) for name, fit in fits.items()}
     for name, result in results.items():
         show(f"{name}: {result.attrs['finding']}")
         show(f"{anatomy_table(result).to_string()}\n" if result.sizes["group"] else "")
     figures = {name: result.drop_vars("n_unclustered").to_dataframe() for name, result in results.items()}
-    _finish(args, pd.concat(figures, names=["epoch"]), f"anatomy:{args.by}", results)
+    finish(args, {kind: results}, pd.concat(figures, names=["epoch"]))
 
 
 def behaviour(args: argparse.Namespace) -> None:
-    from ..questions.behaviour import behaviour_finding
+    from ..questions.behaviour import behaviour_finding, compare_behaviour
 
-    fits = _begin(args, f"behaviour:{args.series}")
-    table = against_series(args, fits, args.series)
+    fits = begin(args, f"behaviour:{args.series}")
+    table = compare_behaviour(fits, read_series(args, args.series))
     results = {name: table[table["epoch"] == name].reset_index(drop=True) for name in fits}
     for name, rows in results.items():
         show(f"{name}: {behaviour_finding(rows)}")
         show(f"{rows.drop(columns=['epoch', 'n_bins']).round(4).to_string(index=False)}\n" if len(rows) else "")
-    _finish(args, table, f"behaviour:{args.series}", results)
-
-
-def against_series(args: argparse.Namespace, fits: Mapping[str, "Fit"], name: str) -> Any:
-    """The table of ``compare_behaviour`` for a time series in the results' file or in ``--recording``."""
-    from ..questions.behaviour import compare_behaviour
-    from ..recordings.sources import load
-
-    try:
-        series = load(args.recording or args.results).time_series(name)
-    except InputError as error:
-        if args.recording:
-            raise
-        raise InputError(f"{error} If the series is in another file, name that with --recording.") from None
-    return compare_behaviour(fits, series.rename(name))
+    finish(args, {f"behaviour:{args.series}": results})
 
 
 def trust(args: argparse.Namespace) -> None:
-    import pandas as pd
-
+    from ..questions.replication import replication_finding
     from ..questions.trust import assess
+    from ..results.store import read_analyses
 
-    results = {}
-    for name, fit in _begin(args, "trust").items():
-        results[name] = table = assess(fit)
+    fits, stored = begin(args, "trust"), read_analyses(args.results)
+    checks = {}
+    replication: dict[str, pd.DataFrame] = {}
+    for name, fit in fits.items():
+        if "replication" in stored[name] and not args.overwrite:
+            show(f"{name}: {replication_finding(stored[name]['replication'])}")
+        elif tables := replicate_each({name: fit}, args.cores):
+            replication |= tables
+            show(f"{name}: {replication_finding(tables[name])}")
+        checks[name] = table = assess(fit, cores=args.cores)
         show(f"{name}: {table.loc['overall', 'finding']}")
         for check in table.drop(index="overall").itertuples():
-            show(f"  {'passed' if check.passed else 'in doubt'}: {check.finding}")
-    _finish(args, pd.concat(results, names=["epoch"]), "trust", results)
+            show(f"  {'' if check.skipped else 'passed: ' if check.passed else 'in doubt: '}{check.finding}")
+    finish(args, {"trust": checks, "replication": replication})
+
+
+def replicate_each(fits: Mapping[str, "Fit"], cores: int | None = None) -> dict[str, "pd.DataFrame"]:
+    """The table of ``replicate`` for each epoch that can be halved. Of the others, says why not."""
+    from ..questions.replication import halves_of, replicate
+
+    tables = {}
+    for name, fit in fits.items():
+        try:
+            halves_of(fit)
+        except InputError as error:
+            tell(f"warning: Skipped the test of which populations of {name} repeat. {error}")
+        else:
+            tables[name] = replicate(fit, cores=cores)
+    return tables
 
 
 def export(args: argparse.Namespace) -> None:
@@ -162,6 +179,8 @@ def export(args: argparse.Namespace) -> None:
     if args.table in ("units", "trajectories"):
         fits = read_results(args.results)
         table = fits if args.table == "units" else trajectory_table(fits)
+    elif args.table not in _COMPARED:
+        table = _stored_answer(args.results, args.table)
     elif comparison := read_comparison(args.results):
         table = getattr(comparison, args.table)
     else:
@@ -169,38 +188,15 @@ def export(args: argparse.Namespace) -> None:
     tell(f"Wrote {export_csv(table, args.output, overwrite=args.overwrite)}")
 
 
-def _begin(args: argparse.Namespace, kind: str | None = None, *, comparison: bool = False) -> dict[str, "Fit"]:
-    """The chosen fits, once it is certain that the answer can be kept where it was asked for."""
-    from ..core.selection import suggest
-    from ..results.destination import check_room, choose_destination
-    from ..results.export import check_csv
-    from ..results.store import read_analyses, read_results
+def _stored_answer(path: str, kind: str) -> "pd.DataFrame":
+    from ..results.export import answer_table
+    from ..results.store import read_analyses
 
-    fits = read_results(args.results)
-    for name in args.epoch or ():
-        if name not in fits:
-            raise InputError(f"{args.results} has no results for {name!r}. {suggest(name, list(fits))}")
-    fits = {name: fits[name] for name in args.epoch or fits}
-    if args.csv:
-        check_csv(args.csv, overwrite=args.overwrite)
-    if args.output or args.in_place:
-        place = {"output": args.output, "in_place": args.in_place, "overwrite": args.overwrite}
-        check_room(choose_destination(args.results, results_only=False, **place), (), comparison=comparison)
-        stored = read_analyses(args.results)
-        if not args.overwrite and any(kind in stored[name] for name in fits):
-            raise InputError(f"{args.results} already holds this analysis. To replace it, add --overwrite.")
-    return fits
-
-
-def _finish(
-    args: argparse.Namespace, table: Any, kind: str = "", results: Mapping[str, Any] | None = None, **stored: Any
-) -> None:
-    from ..results.export import export_csv
-    from ..results.store import write_results
-
-    if args.csv:
-        tell(f"Wrote {export_csv(table, args.csv, overwrite=args.overwrite)}")
-    if args.output or args.in_place:
-        analyses = {name: {kind: result} for name, result in (results or {}).items()}
-        place = {"output": args.output, "in_place": args.in_place, "overwrite": args.overwrite}
-        tell(f"Wrote {write_results({}, args.results, analyses=analyses, **stored, **place)}")
+    stored = read_analyses(path)
+    if results := {name: analyses[kind] for name, analyses in stored.items() if kind in analyses}:
+        return answer_table(results)
+    kinds = ["units", "trajectories", *_COMPARED, *dict.fromkeys(str(key) for keys in stored.values() for key in keys)]
+    raise InputError(
+        f"{path} holds no table {kind!r}. Choose one of: {', '.join(kinds)}. A command stores its answer when it is "
+        "given --in-place."
+    )

@@ -5,6 +5,7 @@ import os
 import shlex
 from typing import TYPE_CHECKING
 
+from .analyse import replicate_each
 from .options import Commands, add_fit_options, add_output_options, fit_options
 from .printing import counted, show, tell
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
@@ -28,12 +29,18 @@ def register(commands: Commands) -> None:
     add_selection_options(parser)
     add_source_options(parser)
     add_fit_options(parser).add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
+    parser.add_argument(
+        "--replicate",
+        action="store_true",
+        help="also find which populations repeat in both halves of their epoch; this more than doubles the time",
+    )
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> int:
     from ..fitting.covariates import from_recording
     from ..fitting.run import check_checkpoint, prepare, run_job
+    from ..questions.replication import replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load_any
     from ..results.destination import choose_destination
@@ -57,12 +64,16 @@ def run(args: argparse.Namespace) -> int:
     tell(describe_size(jobs))
 
     fits = {}
+    analyses = {}
     interrupted = False
     try:
         for name, job in jobs.items():
             fits[name] = run_job(job, checkpoint=args.checkpoint, cores=args.cores)
             if fits[name].diagnostics["interrupted"]:
                 raise KeyboardInterrupt
+        for name in fits if args.replicate else ():
+            for table in replicate_each({name: fits[name]}, args.cores).values():
+                analyses[name] = {"replication": table}
     except KeyboardInterrupt:
         if not fits:
             raise
@@ -70,9 +81,11 @@ def run(args: argparse.Namespace) -> int:
         tell(f"Interrupted. Saving the draws so far, of {len(fits)} of {counted(len(epochs), 'epoch')}.")
     finally:
         if fits:  # also when a later epoch has failed
-            write_or_rescue(Results(fits), destination)
+            write_or_rescue(Results(fits, analyses=analyses), destination)
             tell(f"Wrote {destination.path}.")
     show("\n\n".join(map(repr, fits.values())))
+    for name, answers in analyses.items():
+        show(f"\n{name}: {replication_finding(answers['replication'])}")
     if interrupted and args.checkpoint:
         tell("To go on from here, run the same command with --overwrite.")
     elif not interrupted:

@@ -32,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from ..fitting.run import fit
     from ..questions.behaviour import compare_behaviour
     from ..questions.comparing import compare_epochs
+    from ..questions.replication import replicate, replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load
     from ..report.page import write_report
@@ -60,15 +61,25 @@ def run(args: argparse.Namespace) -> int:
         fits[name] = fit(counts)
         if fits[name].diagnostics["interrupted"]:
             raise KeyboardInterrupt
-    tell("Fitting halves of each epoch, to tell a real change from noise.")
+    tell("Fitting halves of each epoch, to see which populations repeat and to tell a real change from noise.")
+    analyses = {name: {"replication": replicate(result, progress=False)} for name, result in fits.items()}
     comparison = compare_epochs(fits, progress=False)
     running = compare_behaviour(fits, session.time_series("running_speed"))
-    write_results(fits, recording, output=annotated, comparison=comparison, overwrite=True)
+    write_results(fits, recording, output=annotated, comparison=comparison, analyses=analyses, overwrite=True)
 
     for name, result in fits.items():
-        show(_beside_truth(name, result, truth[name]) + "\n")
+        show(_beside_truth(name, result, truth[name]))
+        show(replication_finding(analyses[name]["replication"]) + "\n")
     show(f"{comparison!r}\n")
-    write_report(fits, report, comparison=comparison, behaviour=running, title="Demo recording", overwrite=True)
+    write_report(
+        fits,
+        report,
+        comparison=comparison,
+        behaviour=running,
+        analyses=analyses,
+        title="Demo recording",
+        overwrite=True,
+    )
     epochs = " ".join(f"--epoch {name}" for name in fits)
     show(f"To cluster it yourself:   nwb-mixdpfa cluster {shlex.quote(str(recording))} {epochs} -o mine.nwb")
     show(f"The annotated recording:  {annotated}")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .analyse import _begin, _finish
+from .asking import begin, finish
 from .options import Commands, add_output_options
 from .printing import show
 from .shell import unquoted
@@ -36,7 +36,7 @@ def average(args: argparse.Namespace) -> None:
     from ..questions.responses import average_table, trial_average
 
     kind = f"trial_average:{', '.join(args.by)}"
-    results = {name: trial_average(fit, args.by or None) for name, fit in _begin(args, kind).items()}
+    results = {name: trial_average(fit, args.by or None) for name, fit in begin(args, kind).items()}
     tables = {name: average_table(result) for name, result in results.items()}
     for name, table in tables.items():
         rows = table.dropna(subset="rate").reset_index()
@@ -45,7 +45,7 @@ def average(args: argparse.Namespace) -> None:
         figures["time of max"] = rows["trial_time"][groups["rate"].idxmax()].to_numpy()
         figures["trials"] = groups["n_trials"].max()
         show(f"{name}:\n{figures.round(2).to_string() if len(rows) else 'There is no population.'}\n")
-    _finish(args, pd.concat(tables, names=["epoch"]), kind, results)
+    finish(args, {kind: results}, pd.concat(tables, names=["epoch"]))
 
 
 def conditions(args: argparse.Namespace) -> None:
@@ -54,8 +54,8 @@ def conditions(args: argparse.Namespace) -> None:
     from ..questions.conditions import compare_conditions
 
     kind = f"conditions:{', '.join(args.by)}"
-    results = {name: compare_conditions(fit, args.by) for name, fit in _begin(args, kind).items()}
+    results = {name: compare_conditions(fit, args.by) for name, fit in begin(args, kind).items()}
     for name, table in results.items():
         show(f"{name}: {table.attrs['finding']}")
         show(f"{table.drop(columns='stretches').round(3).to_string()}\n" if len(table) else "")
-    _finish(args, pd.concat(results, names=["epoch"]), kind, results)
+    finish(args, {kind: results}, pd.concat(results, names=["epoch"]))

@@ -26,7 +26,8 @@ class Fit:
         labels: (unit) the maxPEAR partition. 0 is the largest cluster; an unclustered unit has a label of its own.
         map_labels: (unit) the sampled partition with the highest log density.
         chain_labels: (chain, unit) each chain's own maxPEAR partition.
-        similarity: (unit, other_unit) the posterior probability of sharing a cluster.
+        similarity: (unit, other_unit) the share of draws, over all runs, in which two units are in one cluster. It is
+            not a calibrated probability, and runs high in weak data.
         expected_counts: (unit, time) the posterior mean count, missing bins included.
         draws: ``labels`` and ``n_factors`` (chain, draw, unit), ``n_clusters`` and ``log_density`` (chain, draw).
         clusters: for every label, ``baseline``, ``baseline_low`` and ``baseline_high`` (cluster, time), which hold the

@@ -13,10 +13,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .effort import RUN
 from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
 
 _MIN_CHAIN_ARI = 0.8  # between chains; higher would fail fits that differ only in a few doubtful units
 _MIN_CHAIN_OVERLAP = 0.85  # passes chains whose partitions differ only because they share the same doubt
+_NO_PAIRS = 1e-6  # rounding
+_STRAY_SHARE = 0.2  # of the units; a chain that clusters fewer has found stray pairs
 _MAX_RHAT = 1.1  # the customary limit; a stricter one needs far longer runs
 _LONGER_RUN = 4  # times the draws to advise, which halves the Monte Carlo error
 _STUCK_RHAT = 1e6  # stands for infinity, which JSON cannot hold
@@ -45,7 +48,7 @@ def diagnose(
         figures |= {f"{figure}_{name}": value for figure, value in found.items()}
     n_chains, n_draws = traces["log_density"].shape
     interrupted = (n_chains, n_draws) != (settings["chains"], settings["draws"])
-    converged, verdict = _judge(figures, n_chains, n_draws, settings)
+    converged, verdict = _judge(figures, n_chains, n_draws, settings, _only_strays(draws, chain_labels, similarity))
     if unchecked:
         warnings.warn(unchecked, stacklevel=2)
         if settings["method"] == "paper":  # the other method's verdict does not rest on them
@@ -110,20 +113,31 @@ def _agreement(draws: np.ndarray, chain_labels: np.ndarray, similarity: np.ndarr
     for part in parts:
         own, weight = similarity_matrix(part), len(part) / sum(map(len, parts))
         others = (similarity - weight * own) / (1 - weight)
-        # A unit counts as its own partner, so chains that agree on leaving it alone overlap fully. ARI would be noise.
-        overlaps.append(np.mean(np.minimum(own, others).sum(axis=1) / np.maximum(own, others).sum(axis=1)))
+        both, either = (rule(own, others).sum() - len(own) for rule in (np.minimum, np.maximum))  # pairs only
+        overlaps.append(both / either if either > _NO_PAIRS else 1.0)
     return {
         "chain_ari": float(np.mean([adjusted_rand_index(a, b) for a, b in combinations(partitions, 2)])),
         "chain_overlap": round(float(np.mean(overlaps)), 12),
     }
 
 
-def _judge(figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[str, Any]) -> tuple[bool, str]:
-    longer = f"Fit again with draws={_LONGER_RUN * settings['draws']}"
+def _only_strays(draws: xr.Dataset, chain_labels: np.ndarray, similarity: np.ndarray) -> bool:
+    """Whether no chain found more than stray pairs, and none of those is reported."""
+    if any(np.mean(np.bincount(labels)[labels] > 1) >= _STRAY_SHARE for labels in chain_labels):
+        return False
+    reported = point_estimate(draws["labels"].values.reshape(-1, len(similarity)), similarity)
+    return bool(np.bincount(reported).max() == 1)
+
+
+def _judge(
+    figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[str, Any], empty: bool
+) -> tuple[bool, str]:
+    # The default method's warm-up buys its searches. More draws alone would only go round the same modes.
+    warmup = _LONGER_RUN * max(settings["warmup"], RUN.warmup, settings["draws"] * (settings["method"] == "paper"))
+    longer = f"Fit again with draws={_LONGER_RUN * max(settings['draws'], RUN.draws)} and warmup={warmup}"
     drift = None
     # A collapsed chain visits separate modes on purpose, so its traces need not be stationary.
     if settings["method"] == "paper":
-        longer += f" and warmup={_LONGER_RUN * max(settings['warmup'], settings['draws'])}"
         if n_draws < _FEWEST_DRAWS:
             return False, f"There are too few draws to judge the chains. Fit again with draws={_FEWEST_DRAWS} or more."
         rhat, name = max((figures[f"rhat_{trace}"] or 0.0, name) for trace, name in _TRACES.items())
@@ -141,15 +155,17 @@ def _judge(figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[
         measures = f"(mean ARI {ari:.2f}, overlap of similarity matrices {overlap:.2f})"
         if ari == 1:
             opening = f"{who} found the same partition"
+        elif empty:
+            opening = f"{who} found no populations, but for stray pairs on which they differ"
         elif ari >= _MIN_CHAIN_ARI:
             opening = f"{who} agree on the partition {measures}"
         elif overlap >= _MIN_CHAIN_OVERLAP:
-            opening = f"{who} agree on how likely units are to belong together {measures}"
+            opening = f"{who} agree on how often each pair of units is together {measures}"
         else:
             return False, (
                 f"{who} disagree about the partition {measures}. The reported partition is their consensus: rely only "
-                f"on units with high confidence. {longer}. If they still disagree, the data leave real doubt, and a "
-                "longer epoch will help more than a longer run."
+                f"on units with high confidence. {longer} for a steadier one. Only more data can remove the doubt "
+                "itself, and replicate says which populations to rely on."
             )
     if drift:
         return False, f"{opening}, but {drift}. {longer} before you rely on trajectories or numbers of factors."

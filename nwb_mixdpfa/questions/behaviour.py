@@ -1,4 +1,4 @@
-"""Whether a cluster's trajectories follow a time series, such as running speed."""
+"""Whether a population's trajectories follow a time series, such as running speed."""
 
 import warnings
 from collections.abc import Mapping
@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.fft import dct, idct
 from scipy.linalg import orth
 
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..recordings.series import bin_series, split_channels
+from .controls import FEWEST_TRIALS, populations_of, trials_of
+from .surrogates import Surrogates, TrialSurrogates, family_wise
 
-_BATCH = 100
+_SURROGATES = 2000  # of each kind, for p-values down to 0.0005
 _FEWEST_BINS = 20
 _COLUMNS = {
     "epoch": str,
@@ -34,10 +35,11 @@ def compare_behaviour(
     level: float = 0.01,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Test each cluster's trajectories against a time series.
+    """Test each population's trajectories against a time series.
 
     Two slow signals often correlate by luck, so the null is made of surrogates of the series with its own
-    autocorrelation. Factors have no fixed rotation, so a cluster's baseline and factors are tested jointly.
+    autocorrelation. Factors have no fixed rotation, so a population's baseline and factors are tested jointly. In an
+    epoch of ten or more trials, both lose their mean over trials, and the null exchanges whole trials.
 
     The test is linear and has no lag, and a tie is no cause: a stimulus may drive both.
 
@@ -49,9 +51,10 @@ def compare_behaviour(
         seed: for the surrogates.
 
     Returns:
-        A row for each epoch, series and cluster of two or more units. ``correlation`` is the multiple correlation of
+        A row for each epoch, series and population. ``correlation`` is the multiple correlation of
         the series with the trajectories, ``chance`` its mean among surrogates and ``threshold`` what it must
         exceed to be ``tied``. ``baseline_correlation`` has a sign. ``p_value`` is corrected for the epoch's rows.
+        A tied population is ``specific`` if its units follow the series beyond what the other units do.
 
     Examples:
         >>> running = mx.compare_behaviour(fit, session.time_series("running_speed"))
@@ -85,89 +88,131 @@ def compare_behaviour(
         raise InputError(f"Nothing can be tested: {skipped[0]}. The series must vary, on the recording's clock.")
     for reason in skipped:
         warnings.warn(f"Not tested: {reason}.", stacklevel=2)
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    result = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    result.attrs["level"] = float(level)
+    return result
 
 
 def _test_epoch(epoch: str, fit: Fit, binned: Mapping[str, np.ndarray], level: float, seed: int) -> pd.DataFrame:
-    sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().sort_index()
+    populations, rng = populations_of(fit), np.random.default_rng(seed)
     rows: list[tuple[Any, ...]] = []
-    cases = []
+    cases, activity = [], []
     for name, values in binned.items():
         seen = np.isfinite(values)
-        paths = [_trajectories(fit, cluster)[seen] for cluster in sizes.index]
-        cases.append((values[seen], paths))
-        for (cluster, size), path in zip(sizes.items(), paths, strict=True):
-            signed = np.corrcoef(values[seen], path[:, 0])[0, 1] if np.ptp(path[:, 0]) else 0.0
-            rows.append((epoch, name, cluster, size, seen.sum(), signed))
+        paths = [_trajectories(fit, cluster)[:, seen] for cluster in populations]
+        cases.append((_surrogates(values, fit.counts, f"{name} in {epoch}"), paths))
+        activity.append(seen)
+        for (cluster, members), path in zip(populations.items(), paths, strict=True):
+            signed = np.corrcoef(values[seen], path[0, :, 0])[0, 1] if np.ptp(path[0, :, 0]) else 0.0
+            rows.append((epoch, name, cluster, members.sum(), seen.sum(), signed))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
-    figures = measure_ties(cases, level, np.random.default_rng(seed)) if rows else dict.fromkeys(_FIGURES, np.empty(0))
-    return table.assign(**figures, tied=figures["p_value"] <= level)
+    figures = measure_ties(cases, level, rng) if rows else dict.fromkeys(_FIGURES, np.empty(0))
+    tied = figures["p_value"] <= level
+    specific = np.zeros(len(rows), bool)
+    if tied.any():
+        members = np.array(list(populations.values()))
+        leads = [
+            _leads(series, fit.counts.values[:, seen], members, rng)
+            for (series, _), seen in zip(cases, activity, strict=True)
+        ]
+        specific = tied & (family_wise(np.concatenate(leads), level)[1] <= level)
+    return table.assign(**figures, tied=tied, specific=specific)
+
+
+def _surrogates(values: np.ndarray, counts: xr.DataArray, what: str) -> Surrogates:
+    """The null for a binned series, in the bins that it covers."""
+    seen = np.isfinite(values)
+    trial, place = (codes[seen] for codes in trials_of(counts))
+    lengths = np.unique(trial, return_counts=True)[1]
+    if len(lengths) < FEWEST_TRIALS or np.bincount(place).max() < FEWEST_TRIALS:
+        if len(lengths) > 2 and np.ptp(lengths) <= 1:
+            warnings.warn(
+                f"{what} covers {len(lengths)} trials, too few to exchange. A tie may show only that the series and "
+                f"the population both follow the trial's clock. Use {FEWEST_TRIALS} trials or more.",
+                stacklevel=4,
+            )
+        return Surrogates(values[seen])
+    surrogates = TrialSurrogates(values[seen], trial, place)
+    if not surrogates.varies:
+        warnings.warn(f"{what} is the same in every trial, so no tie can be told from the trial itself.", stacklevel=4)
+    return surrogates
 
 
 def measure_ties(
-    cases: list[tuple[np.ndarray, list[np.ndarray]]], level: float, rng: np.random.Generator, surrogates: int = 2000
+    cases: list[tuple[Surrogates, list[np.ndarray]]],
+    level: float,
+    rng: np.random.Generator,
+    surrogates: int = _SURROGATES,
 ) -> dict[str, np.ndarray]:
-    """Test one family of series, each given with the (time, trajectory) paths of the clusters."""
+    """Test one family of series, each given with the (version, time, trajectory) paths of the populations."""
     nulls = np.concatenate([_multiple_correlations(*case, rng, surrogates) for case in cases], axis=1)
-    threshold, p_value = np.max([_correct(null, level) for null in nulls], axis=0)  # a tie must beat both kinds
-    return dict(zip(_FIGURES, (nulls[0, :, 0], nulls[0].mean(axis=1), threshold, p_value), strict=True))
+    fisher = np.arctanh(nulls.clip(max=1 - 1e-12))
+    threshold, p_value = np.max([family_wise(null, level) for null in fisher], axis=0)  # a tie must beat both kinds
+    return dict(zip(_FIGURES, (nulls[0, :, 0], nulls[0].mean(axis=1), np.tanh(threshold), p_value), strict=True))
 
 
 def behaviour_finding(table: pd.DataFrame) -> str:
     """One epoch's rows of ``compare_behaviour`` in words."""
     sentences = []
     for name, rows in table.groupby("series", sort=False):
+        tied = rows[rows["tied"]]
         ties = [
-            f"cluster {row.cluster} (R = {row.correlation:.2f}, chance {row.chance:.2f}, p = {row.p_value:.2g})"
-            for row in rows[rows["tied"]].itertuples()
+            f"population {row.cluster} (R = {row.correlation:.2f}, chance {row.chance:.2f}, p = {row.p_value:.2g})"
+            for row in tied.itertuples()
         ]
-        sentences.append(f"Tied to {name}: {', '.join(ties)}." if ties else f"No cluster is tied to {name}.")
-    return " ".join(sentences) or "No cluster was tested."
+        sentences.append(f"Tied to {name}: {', '.join(ties)}." if ties else f"No population is tied to {name}.")
+        if ties and "specific" in tied and tied["specific"].notna().all():  # tables stored without it say nothing
+            specific = ", ".join(map(str, tied["cluster"][tied["specific"].astype(bool)]))
+            sentences.append(
+                f"Following it beyond what all units share: {specific}."
+                if specific
+                else "None is shown to follow it beyond what all units share."
+            )
+    return " ".join(sentences) or "No population was tested."
 
 
 def _trajectories(fit: Fit, cluster: int) -> np.ndarray:
-    """The (time, 1 + factor) baseline and factors."""
+    """The (version, time, 1 + factor) baseline and factors. A second version lacks the shared signals, if any.
+
+    A strong shared signal in the baseline would hide what the population follows on its own.
+    """
     own = fit.clusters.sel(cluster=cluster)
-    return np.column_stack([own["baseline"].values, own["factors"].values[:, : int(own["n_factors"])]])
+    names = ["baseline", "own_baseline"][: 1 + (fit.background is not None and fit.background.sizes["signal"] > 0)]
+    factors = own["factors"].values[:, : int(own["n_factors"])]
+    return np.array([np.column_stack([own[name].values, factors]) for name in names])
 
 
 def _multiple_correlations(
-    values: np.ndarray, paths: list[np.ndarray], rng: np.random.Generator, number: int
+    series: Surrogates, paths: list[np.ndarray], rng: np.random.Generator, number: int
 ) -> np.ndarray:
-    """The (kind, cluster, surrogate) multiple correlations. The first surrogate of each kind is the real series.
+    """The (kind, population, surrogate) multiple correlations, each with the version that suits it best.
 
-    The first kind flips the signs of the series' cosine coefficients at random. These are nearly independent both for
-    a stationary series and for one that drifts, where a circular shift would add a false jump. But such surrogates
-    are Gaussian, and bouts coincide more often than they do. So the second kind is also given the series' own values,
-    by one round of iterated amplitude adjustment (Schreiber and Schmitz 1996).
+    The first surrogate of each kind is the real series.
     """
-    values = values - values.mean()
-    values /= np.linalg.norm(values)
-    spectrum, ordered = dct(values, norm="ortho"), np.sort(values)[None]
-
-    def with_own_values(series: np.ndarray) -> np.ndarray:
-        adjusted = np.empty_like(series)
-        np.put_along_axis(adjusted, series.argsort(axis=1), ordered, axis=1)
-        return adjusted
-
-    bases = [orth(path - path.mean(axis=0)) for path in paths]
-    correlations = np.empty((2, len(paths), number))
-    for start in range(0, number, _BATCH):
-        flipped = idct(rng.choice([-1.0, 1.0], (_BATCH, len(values))) * spectrum, norm="ortho")
-        adjusted = with_own_values(idct(np.copysign(spectrum, dct(with_own_values(flipped))), norm="ortho"))
-        surrogates = np.stack([flipped, adjusted])
-        if start == 0:
-            surrogates[:, 0] = values
-        for cluster, basis in enumerate(bases):
-            correlations[:, cluster, start : start + _BATCH] = np.linalg.norm(surrogates @ basis, axis=2)
-    return correlations
+    bases = [[orth(series.centre(version.T).T) for version in path] for path in paths]
+    batches = [
+        [np.max([np.linalg.norm(batch @ basis, axis=2) for basis in versions], axis=0) for versions in bases]
+        for batch in series.batches(number, rng)
+    ]
+    return np.concatenate(batches, axis=2).swapaxes(0, 1)
 
 
-def _correct(correlations: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Thresholds and family-wise p-values from the largest standardised correlation (Westfall and Young 1993)."""
-    fisher = np.arctanh(correlations.clip(max=1 - 1e-12))
-    mean, spread = fisher.mean(axis=1, keepdims=True), fisher.std(axis=1, keepdims=True).clip(min=1e-6)
-    scores = (fisher - mean) / spread
-    largest = scores.max(axis=0)
-    threshold = np.tanh(mean + spread * np.quantile(largest, 1 - level))
-    return threshold[:, 0], np.mean(largest >= scores[:, :1] - 1e-9, axis=1)
+def _leads(series: Surrogates, counts: np.ndarray, members: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(population, surrogate) how far the members' slopes on the series go beyond the other units' mean slope.
+
+    The first column is what was observed. Two things make a population lead by luck, and the null has both. Units
+    differ in how they follow what all share, so slopes are dealt out anew. And a population's own swings resemble the
+    series by chance, so each unit also gets the slope of its remaining activity on a surrogate.
+    """
+    seen = ~np.isnan(counts)
+    mean = np.nansum(counts, axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(min=1)
+    relative = series.centre(np.where(seen, counts - mean, 0.0) / mean.clip(min=1e-9)) * seen
+    covered = (seen @ series.values**2).clip(min=1e-9)
+    slopes = relative @ series.values / covered
+    rest = (relative - np.outer(slopes, series.values) * seen) / covered[:, None]
+    luck = np.concatenate([batch[0] @ rest.T for batch in series.batches(_SURROGATES, rng)])
+    dealt = rng.permuted(np.tile(slopes, (len(luck), 1)), axis=1) + luck
+    dealt[0] = slopes
+    sizes, n_others = members.sum(axis=1), (~members).sum(axis=1)
+    others = dealt @ ~members.T / n_others.clip(min=1)
+    return ((dealt**2 @ members.T - dealt @ members.T * others) / sizes * (n_others > 0)).T

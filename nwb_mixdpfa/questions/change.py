@@ -10,6 +10,9 @@ SMALLEST_DROP = 0.1
 STANDARD_ERRORS = 2.0  # that a drop must exceed; fewer would find smaller changes, and more false ones
 # Below this share of clustered units, what a fit found is stray pairs and not populations.
 _FEWEST_CLUSTERED = 0.2
+STATED_CHANGE = 0.25  # the share of units whose move stability rules out; a smaller one needs far longer epochs
+LEAST_POWER = 0.8  # how often that move must have been seen; the customary figure
+_TRIES = 50
 
 
 class Change(NamedTuple):
@@ -42,6 +45,26 @@ def measure_change(first: np.ndarray, second: np.ndarray) -> Change:
     left_out = (ceiling - across)[1:]
     error = np.sqrt((len(left_out) - 1) * left_out.var())
     return Change(float(ceiling[0]), float(across[0]), max(SMALLEST_DROP, STANDARD_ERRORS * float(error)))
+
+
+def power_to_see(first: np.ndarray, second: np.ndarray) -> float:
+    """How often a change would be declared, had the stated share of the units in populations moved between epochs.
+
+    A unit that moves takes the place of a unit from elsewhere, in both halves of one epoch. So the halves are as
+    noisy as they really were.
+    """
+    rng = np.random.default_rng(0)
+    seen = 0
+    for attempt in range(_TRIES):
+        still, halves = (first, second) if attempt % 2 else (second, first)
+        guide, moved = halves[attempt // 2 % 2], halves.copy()
+        clustered = np.flatnonzero(np.bincount(guide)[guide] > 1)
+        for unit in rng.permutation(clustered)[: round(STATED_CHANGE * len(clustered))]:
+            elsewhere = clustered[guide[clustered] != guide[unit]]
+            moved[:, unit] = halves[:, rng.choice(elsewhere)] if len(elsewhere) else halves.max() + 1 + unit
+        change = measure_change(still, moved)
+        seen += change.across < change.ceiling - change.margin
+    return seen / _TRIES
 
 
 def _ari_leaving_out(one: np.ndarray, other: np.ndarray) -> np.ndarray:

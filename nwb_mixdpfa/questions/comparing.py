@@ -15,7 +15,7 @@ from ..core.result import Fit
 from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
 from ..fitting.job import segment_starts
 from ..fitting.run import model_settings, refit
-from .change import is_empty, measure_change
+from .change import LEAST_POWER, STATED_CHANGE, is_empty, measure_change, power_to_see
 from .epochs import Comparison, agreement, correspondence, shared_units
 
 _log = logging.getLogger(__name__)
@@ -24,7 +24,12 @@ _FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajector
 _FEWEST_UNITS = 4  # the fewest that can form two populations
 _LEAST_RATE_RATIO = 0.5  # an epoch with under half the spikes may lose its populations for that reason alone
 _SAME_LENGTH_RATIO = 1.25  # epochs within it are cut to one length, so that their refits serve every pair
-_NO_FIGURES = {"ceiling": np.nan, "across": np.nan, "margin": np.nan, "half_bins": 0, "changed": False}
+_NO_FIGURES = {
+    **dict.fromkeys(("ceiling", "across", "margin", "power"), np.nan),
+    "half_bins": 0,
+    "changed": False,
+    "stable": False,
+}
 
 
 def compare_epochs(
@@ -32,7 +37,7 @@ def compare_epochs(
 ) -> Comparison:
     """Measure how the populations differ between epochs, and whether they differ by more than noise.
 
-    ``changed`` is also false where a change could not be judged, so read the ``finding`` before you report stability.
+    A pair that has not ``changed`` is ``stable`` only if a move of a quarter of the units would have been seen.
     Epochs far apart differ in drift and arousal as well as in their stimulus.
 
     Args:
@@ -92,7 +97,9 @@ def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[s
     empty = [epoch for epoch in labels if all(map(is_empty, labels[epoch]))]
     figures = f"Halves agree at {change.across:.2f} across the epochs, against a noise ceiling of {change.ceiling:.2f}"
 
-    changed = False
+    changed = stable = False
+    power = power_to_see(labels[name], labels[other])
+    move = f"a move of {STATED_CHANGE:.0%} of the units in populations"
     if len(empty) == 2:
         finding = "Cannot tell: halves of neither epoch show populations."
     elif empty and halves.rate(empty[0], units) < _LEAST_RATE_RATIO * max(
@@ -103,14 +110,20 @@ def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[s
         finding = (
             f"Cannot tell: halves of one epoch agree too little (ceiling {change.ceiling:.2f}). Use longer epochs."
         )
-    elif change.across >= limit:
-        finding = f"No change beyond noise. {figures}; a change would be below {limit:.2f}."
-    elif whole_ari >= limit:
-        finding = f"No change beyond noise. {figures}, but the difference fades when the epochs are fitted whole."
-    else:
+    elif change.across < limit and whole_ari < limit:
         changed = True
         finding = f"Changed. {figures}." + (f" Halves of {empty[0]} show no populations." if empty else "")
-    return {**change._asdict(), "half_bins": n_bins, "changed": changed, "finding": finding}
+    elif change.across < limit:
+        finding = f"Cannot tell. {figures}, but the difference fades when the epochs are fitted whole."
+    elif power < LEAST_POWER:
+        finding = f"Cannot tell. {figures}, and {move} would be seen only {power:.0%} of the time. Use longer epochs."
+    elif whole_ari < limit:
+        finding = f"Cannot tell. {figures}, but the whole epochs agree at only {whole_ari:.2f}."
+    else:
+        stable = True
+        finding = f"No change beyond noise. {figures}, and {move} would be seen {power:.0%} of the time."
+    verdicts = {"changed": changed, "stable": stable, "finding": finding}
+    return {**change._asdict(), "power": power, "half_bins": n_bins, **verdicts}
 
 
 class _Halves:

@@ -27,8 +27,9 @@ class Comparison:
     Attributes:
         matrices: every figure by (epoch, other_epoch). The properties give the main ones; the others are
             ``chain_ari`` and ``chain_map_ari`` (means over pairs of chains, as in the paper), ``ari_low`` and
-            ``ari_high`` (the 95% interval of the ARI between posterior draws), ``across`` (the ARI between halves
-            of different epochs), ``margin``, ``half_bins``, ``n_units`` and ``finding`` in words.
+            ``ari_high`` (the 95% interval of the ARI between draws), ``across`` (the ARI between halves
+            of different epochs), ``margin``, ``power`` (how often a move of a quarter of the units would be seen),
+            ``half_bins``, ``n_units`` and ``finding`` in words.
         matches: for each pair of epochs, the clusters that correspond, with ``n_shared`` units and their ``jaccard``
             overlap.
         moves: the units that do not follow their cluster to its match. ``kind`` is "moved", "joined" (it was
@@ -72,9 +73,17 @@ class Comparison:
         return self.matrices["changed"]
 
     @property
+    def stable(self) -> xr.DataArray:
+        """Whether no change was seen, and a move of a quarter of the units would have been.
+
+        False throughout in a comparison that was stored without this test.
+        """
+        return self.matrices["stable"] if "stable" in self.matrices else xr.zeros_like(self.changed).rename("stable")
+
+    @property
     def pairs(self) -> pd.DataFrame:
         """The matrices as a table, with one row for each pair of different epochs."""
-        table = self.matrices.to_dataframe(["epoch", "other_epoch"])
+        table = self.matrices.assign(stable=self.stable).to_dataframe(["epoch", "other_epoch"])
         return table.loc[list(combinations(self.epochs, 2))].reset_index()
 
     def __repr__(self) -> str:

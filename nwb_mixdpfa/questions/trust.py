@@ -1,5 +1,6 @@
-"""Can these populations be trusted? Convergence, prediction of hidden counts, and a control with nothing shared."""
+"""Can these populations be trusted? Convergence, prediction of hidden units, and controls with less shared."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,32 @@ from ..fitting.job import check_whole, segment_starts
 from ..fitting.partitions import pairs_together
 from ..fitting.run import refit
 from ..sampler.runner import generator
+from .controls import (
+    DRIFT_COSINES,
+    exchange_trials,
+    in_trials,
+    populations_of,
+    refit_freely,
+    shift_units,
+    titled,
+    trials_of,
+)
 
-_HIDDEN_SHARE = 0.1
+SHIFTS = 2  # each costs a refit; the control is judged by the worst
+STRETCHES = 40  # of the epoch. Fewer and longer ones leave less to a unit's own smoothness, and give a rougher error
+HIDDEN_ONE_IN = 10  # stretches of each unit; hiding more would weaken the refits
+GIVEN_FOLDS = 4  # different tenths to hide under a given partition, whose refits need no search and so are cheap
+_SHUFFLES = 2  # of a given partition, which must beat each
 _FEW_SHIFTED_PAIRS = 0.03
+_SURVIVING = 0.5  # of a population's pairs, beyond its pairs with other units, that a control must join again
 _HOW = {1: "better than", 0: "about as well as", -1: "worse than"}
-_BLOCKS = 20  # stretches of time whose held-out gains are taken to be independent
+RIVALS = {
+    "alone": "every unit alone",
+    "one_population": "one population",
+    "areas": "areas",
+    "shuffled": "the same labels shuffled",
+}
+_GIVEN = "the partition was given, and would come back unchanged from any counts"
 
 
 class _Check(NamedTuple):
@@ -26,6 +48,7 @@ class _Check(NamedTuple):
     reference: float
     passed: bool
     finding: str
+    skipped: bool = False
 
 
 class _Prediction(NamedTuple):
@@ -34,19 +57,22 @@ class _Prediction(NamedTuple):
 
 
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
-    """Judge a fit. This refits it twice, and twice more with a fixed partition, all with its own settings.
+    """Judge a fit. This refits it four or five times, and then with the rivals' partitions, which is quicker.
 
-    A pass says that units share activity, and not why: a stimulus or a change of state can be the cause.
+    A pass is about the partition as a whole, and says that units share activity, not why. ``replicate`` says which of
+    the populations to rely on.
 
     Args:
         fit: the result of ``fit``.
-        seed: decides which counts are hidden and how far each unit is shifted.
+        seed: decides which counts are hidden and how each unit is moved in time.
         progress: whether to show the refits' progress on standard error.
         cores: the most cores to use.
 
     Returns:
-        One row per check, with its ``value``, the ``reference`` that it is held against, whether it ``passed`` and the
-        ``finding`` in words. The verdict is the finding of the last row, ``overall``.
+        One row per check, with its ``value``, the ``reference`` that it is held against, whether it ``passed`` or was
+        ``skipped``, and the ``finding`` in words. The verdict is the finding of the last row, ``overall``.
+        ``attrs["explained_by"]`` maps each population that needs nothing shared from moment to moment to "drift" or
+        "trial".
 
     Examples:
         >>> checks = mx.assess(fit)
@@ -56,59 +82,97 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
     if not isinstance(fit, Fit):
         raise InputError(f"assess takes the Fit of one epoch, not a {type(fit).__name__}. Call it once per epoch.")
     seed = check_whole("seed", seed, 0, 2**63 - 1)
-
-    def again(purpose: str, counts: xr.DataArray, **changes: Any) -> Fit:
-        title = f"{fit.counts.attrs.get('epoch', 'fit')}, {purpose}"
-        return refit(fit, counts.assign_attrs(epoch=title), progress=progress, cores=cores, **changes)
-
-    training = hide_entries(fit.counts, seed)
-    if np.nansum(training.values) in (0, np.nansum(fit.counts.values)):
-        raise InputError("There are too few spikes to hide a tenth of them and fit the rest. Use a longer epoch.")
+    options: dict[str, Any] = {"progress": progress, "cores": cores}
     ari = fit.diagnostics["chain_ari"]
     checks = {
         "convergence": _Check(
             np.nan if ari is None else ari, np.nan, fit.diagnostics["converged"], fit.diagnostics["verdict"]
         )
     }
-    ours = _gains(fit.counts, training, again("held out", training).expected_counts)
-    rivals: dict[str, np.ndarray] = {"one population": np.zeros(len(fit.units), int)}
-    if len(set(fit.units["region"]) - {UNKNOWN_REGION}) > 1:
-        rivals["areas"] = pd.factorize(fit.units["region"])[0]
-    leads = {}
-    for rival, labels in rivals.items():
-        theirs = _gains(fit.counts, training, again(rival, training, labels=labels).expected_counts)
-        checks[f"held_out_vs_{rival.replace(' ', '_')}"], leads[rival] = _compare_gains(ours, theirs, rival)
-    if fit.settings["labels"] is None:  # a given partition would come back unchanged from any data
-        shifted = again("shifted", shift_units(fit.counts, seed))
-        checks["shifted_control"] = _compare_pairs(pairs_together(shifted.labels), pairs_together(fit.labels))
-    checks["overall"] = _Check(np.nan, np.nan, *_verdict(fit, checks, leads))
-    return pd.DataFrame(list(checks.values()), index=pd.Index(list(checks), name="check"))
+    predictions = dict(predict_hidden(fit, seed, options))
+    checks |= {f"held_out_vs_{rival}": prediction.check for rival, prediction in predictions.items()}
+    explained: dict[int, str] = {}
+    if reason := _GIVEN if fit.settings["labels"] is not None else _nothing_to_judge(fit):
+        checks["shifted_control"] = _skipped("the shifted control", reason)
+        checks["drift_control"] = _skipped("the control for drift and trials", reason)
+    else:
+        shifted = [
+            refit_freely(fit, shift_units(fit.counts, seed + shift), f"shift {shift + 1}", **options).labels
+            for shift in range(SHIFTS)
+        ]
+        checks["shifted_control"] = _compare_pairs(max(map(pairs_together, shifted)), pairs_together(fit.labels))
+        explained = explain_populations(fit, seed, options)
+        checks["drift_control"] = _judge_survivors(fit, explained)
+    leads = {rival: prediction.lead for rival, prediction in predictions.items()}
+    checks["overall"] = _Check(np.nan, np.nan, *_verdict(fit, checks, leads, explained))
+    table = pd.DataFrame(list(checks.values()), index=pd.Index(list(checks), name="check"))
+    table.attrs["explained_by"] = explained
+    return table
 
 
-def hide_entries(counts: xr.DataArray, seed: int) -> xr.DataArray:
-    """The counts with a random tenth of the entries made missing."""
-    return counts.copy(data=np.where(generator(seed, 2).random(counts.shape) < _HIDDEN_SHARE, np.nan, counts.values))
+def _nothing_to_judge(fit: Fit) -> str:
+    return "" if fit.units["clustered"].any() else "there are no populations"
 
 
-def shift_units(counts: xr.DataArray, seed: int) -> xr.DataArray:
-    """Roll each unit in time by its own random lag, so that it keeps its statistics but shares nothing.
+def _skipped(what: str, reason: str) -> _Check:
+    return _Check(np.nan, np.nan, False, f"Skipped {what}: {reason}.", skipped=True)
 
-    Missing bins stay where they are. One lag per unit would leave regular trials in as a shared rhythm, so where there
-    are several segments, each unit is also rolled within each of them by a further lag.
-    """
-    rng = generator(seed, 3)
-    segment = np.cumsum(segment_starts(counts))
-    shifted = np.array(counts.values, float)
-    for row in shifted:
-        seen = np.flatnonzero(~np.isnan(row))
-        if not len(seen):
+
+def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[tuple[str, _Prediction]]:
+    """How the populations predict a hidden unit from the others, against each rival."""
+    n_units, regions = len(fit.units), fit.units["region"]
+    rivals: dict[str, list[np.ndarray]] = {"alone": [np.arange(n_units)], "one_population": [np.zeros(n_units, int)]}
+    rivals["areas"] = [pd.factorize(regions)[0]] * (len(set(regions) - {UNKNOWN_REGION}) > 1)
+    if fit.settings["labels"] is not None and fit.labels.values.any():
+        rng = generator(seed, 6)
+        rivals["shuffled"] = [rng.permutation(fit.labels.values) for _ in range(_SHUFFLES)]
+    if reason := _nothing_to_judge(fit):
+        yield from ((rival, _Prediction(_skipped(f"the rival of {RIVALS[rival]}", reason), 0)) for rival in rivals)
+        return
+
+    folds = range(GIVEN_FOLDS if fit.settings["labels"] is not None else 1)
+    trainings, stretch = [hide_stretches(fit.counts, seed, fold) for fold in folds], stretches_of(fit.counts)
+    if any(np.nansum(training.values) in (0, np.nansum(fit.counts.values)) for training in trainings):
+        raise InputError("There are too few spikes to hide a tenth of them and fit the rest. Use a longer epoch.")
+
+    def predicted(purpose: str, **changes: Any) -> tuple[np.ndarray, Fit]:
+        gains = np.zeros(stretch[-1] + 1)
+        for training in trainings:
+            trained = refit(fit, titled(fit, training, purpose), **changes, **options)
+            gains += np.bincount(stretch, _gains(fit.counts, training, trained.expected_counts)) / len(trainings)
+        return gains, trained
+
+    ours, trained = predicted("held out")
+    # Left to choose, a rival that scatters the populations would take them up as further shared signals.
+    signals: dict[str, Any] = {}
+    if trained.background is not None and fit.settings["method"] != "paper":
+        signals = {"shared": int(trained.background.sizes["signal"]), "common_gain": None}
+    for rival, partitions in rivals.items():
+        if not partitions:
+            yield rival, _Prediction(_skipped("the rival of areas", "fewer than two are known"), 0)
             continue
-        values = np.roll(row[seen], rng.integers(len(seen)))
-        if segment[-1] > 1:
-            _, first, own, size = np.unique(segment[seen], return_index=True, return_inverse=True, return_counts=True)
-            values = values[first[own] + (np.arange(len(seen)) + rng.integers(size)[own]) % size[own]]
-        row[seen] = values
-    return counts.copy(data=shifted)
+        same = signals if rival in ("alone", "shuffled") else {}
+        theirs = [predicted(RIVALS[rival], labels=labels, **same)[0] for labels in partitions]
+        compared = [_compare_gains(ours, each, RIVALS[rival]) for each in theirs]
+        yield rival, min(compared, key=lambda prediction: (prediction.lead, -prediction.check.reference))
+
+
+def stretches_of(counts: xr.DataArray) -> np.ndarray:
+    """For each bin, the number of the stretch of time in which units are hidden together. Trials stay whole."""
+    observed = counts.notnull().any("unit").values
+    before = np.cumsum(observed) - observed
+    if in_trials(counts):
+        before = before[segment_starts(counts)][trials_of(counts)[0]]
+    return np.unique(np.minimum(before * STRETCHES // observed.sum(), STRETCHES - 1), return_inverse=True)[1]
+
+
+def hide_stretches(counts: xr.DataArray, seed: int, fold: int = 0) -> xr.DataArray:
+    """The counts without a tenth of each unit's stretches, and of each stretch's units. Folds do not overlap."""
+    rng, stretch = generator(seed, 2), stretches_of(counts)
+    n_rounds = stretch[-1] // HIDDEN_ONE_IN + 1
+    turns = np.array([rng.permutation(len(counts)) + rng.integers(HIDDEN_ONE_IN) for _ in range(n_rounds)])
+    hidden = (turns[stretch // HIDDEN_ONE_IN].T - stretch) % HIDDEN_ONE_IN == 3 * fold % HIDDEN_ONE_IN
+    return counts.copy(data=np.where(hidden, np.nan, counts.values))
 
 
 def bits_per_spike(counts: ArrayLike, training: ArrayLike, expected: ArrayLike) -> float:
@@ -132,12 +196,12 @@ def _gains(counts: ArrayLike, training: ArrayLike, expected: ArrayLike) -> np.nd
 
 
 def _compare_gains(ours: np.ndarray, theirs: np.ndarray, rival: str) -> _Prediction:
-    blocks = np.array([block.sum() for block in np.array_split(ours - theirs, min(_BLOCKS, len(ours)))])
-    difference, error = blocks.sum(), blocks.std(ddof=1) * np.sqrt(len(blocks))
+    differences = ours - theirs
+    error = differences.std(ddof=1) * np.sqrt(len(differences))
     margin = max(2 * error, 1e-4)
-    lead = int(difference > margin) - int(difference < -margin)
+    lead = int(differences.sum() > margin) - int(differences.sum() < -margin)
     finding = (
-        f"The populations predict hidden counts {_HOW[lead]} {rival} ({ours.sum():.3f} against {theirs.sum():.3f} bits "
+        f"The populations predict a hidden unit {_HOW[lead]} {rival} ({ours.sum():.3f} against {theirs.sum():.3f} bits "
         f"per spike; the difference has a standard error of {error:.4f})."
     )
     return _Prediction(_Check(float(ours.sum()), float(theirs.sum()), lead > 0, finding), lead)
@@ -147,39 +211,98 @@ def _compare_pairs(shifted: float, real: float) -> _Check:
     # Among twenty units, one chance cluster of four is already 3% of the pairs.
     passed = shifted <= real / (3 if shifted < _FEW_SHIFTED_PAIRS else 5)
     finding = (
-        f"With each unit shifted in time so that nothing is shared, {shifted:.1%} of pairs are put together, against "
-        f"{real:.1%} in the real counts."
+        f"With each unit shifted in time so that nothing is shared, at most {shifted:.1%} of pairs are put together "
+        f"in {SHIFTS} tries, against {real:.1%} in the real counts."
     )
     if not passed:
         finding += " That is too many, unless a periodic stimulus or a slow drift has survived the shift."
     return _Check(shifted, real, passed, finding)
 
 
-def _verdict(fit: Fit, checks: dict[str, _Check], leads: dict[str, int]) -> tuple[bool, str]:
+def explain_populations(fit: Fit, seed: int, options: Mapping[str, Any]) -> dict[int, str]:
+    """The populations that come back when nothing is shared from moment to moment, each with "drift" or "trial"."""
+
+    def survivors(counts: xr.DataArray, purpose: str) -> list[int]:
+        labels = refit_freely(fit, counts, purpose, **options).labels.values
+        return [label for label, members in populations_of(fit).items() if _survival(members, labels) >= _SURVIVING]
+
+    if not in_trials(fit.counts):
+        drifting = shift_units(fit.counts, seed, keep_cosines=DRIFT_COSINES)
+        return dict.fromkeys(survivors(drifting, "drift alone"), "drift")
+    surviving = survivors(exchange_trials(fit.counts, seed, keep_drift=True), "drift and trial alone")
+    locked = survivors(exchange_trials(fit.counts, seed, keep_drift=False), "trial alone") if surviving else []
+    return {label: "trial" if label in locked else "drift" for label in surviving}
+
+
+def _survival(members: np.ndarray, labels: np.ndarray) -> float:
+    """The share of a population's pairs that a partition joins, less that of its pairs with other units."""
+    size, inside = members.sum(), np.bincount(labels[members], minlength=labels.max() + 1)
+    with_others = inside @ (np.bincount(labels) - inside) / max(size * (len(labels) - size), 1)
+    return float(inside @ (inside - 1) / (size * (size - 1)) - with_others)
+
+
+def _named(explained: Mapping[int, str], cause: str) -> str:
+    """Such as "populations 0, 2 are", or nothing."""
+    labels = [str(label) for label, found in explained.items() if found == cause]
+    return (
+        ""
+        if not labels
+        else f"population {labels[0]} is"
+        if len(labels) == 1
+        else f"populations {', '.join(labels)} are"
+    )
+
+
+def _judge_survivors(fit: Fit, explained: Mapping[int, str]) -> _Check:
+    kept = "its drift and its response to the trial" if in_trials(fit.counts) else "its drift"
+    causes = {"drift": "drift", "trial": "the trial, which is no fault"}
+    told = [f"{_named(explained, key)} explained by {text}" for key, text in causes.items() if _named(explained, key)]
+    outcome = f"some populations come back: {'; '.join(told)}" if told else "no population comes back"
+    finding = f"When each unit keeps {kept}, but shares nothing from moment to moment, {outcome}."
+    drifting = list(explained.values()).count("drift")
+    return _Check(float(drifting), float(len(populations_of(fit))), not drifting, finding)
+
+
+def _verdict(
+    fit: Fit, checks: Mapping[str, _Check], leads: Mapping[str, int], explained: Mapping[int, str]
+) -> tuple[bool, str]:
     if not fit.units["clustered"].any():
         return False, "No populations were found: every unit is on its own. A longer epoch or wider bins may show some."
+    given, single = fit.settings["labels"] is not None, not fit.labels.values.any()
     doubts = []
-    if "shifted_control" in checks and not checks["shifted_control"].passed:
+    if not given and not checks["shifted_control"].passed:
         advice = "use the collapsed method" if fit.settings["method"] == "paper" else "check for drift or a rhythm"
-        doubts.append(f"clusters also appear when nothing is shared ({advice})")
-    held_out, single = checks["held_out_vs_one_population"], bool((fit.labels == 0).all())
-    if held_out.value <= 0:
-        doubts.append("they predict hidden counts no better than constant rates do (use a longer epoch or wider bins)")
-    elif leads["one population"] < 0 and not single:
+        doubts.append(f"populations also appear when nothing is shared ({advice})")
+    if drifting := _named(explained, "drift"):
+        doubts.append(f"{drifting} explained by drift")
+    if leads["alone"] <= 0:
+        doubts.append("they do not predict a hidden unit clearly better than every unit alone does")
+    elif checks["held_out_vs_alone"].value <= 0:
+        doubts.append("they predict a hidden unit no better than constant rates do (use a longer epoch or wider bins)")
+    elif leads.get("shuffled", 1) <= 0:
+        doubts.append("they do not predict a hidden unit clearly better than the same labels shuffled")
+    elif leads["one_population"] < 0 and not single:
         # A tie is no fault: one population with enough factors can imitate several.
-        doubts.append("one population predicts hidden counts better (much of the activity may be shared by all units)")
+        doubts.append("one population predicts a hidden unit better (much of the activity may be shared by all units)")
     if not checks["convergence"].passed:
-        doubts.append("the chains have not converged (fit with more draws, and rely on units with high confidence)")
-    if doubts:
-        return False, f"Treat these populations with caution: {'; '.join(doubts)}."
+        doubts.append("the chains have not converged (rely on the populations that repeat, and on their cores)")
 
-    rival = "better than constant rates" if single else f"{_HOW[leads['one population']]} one population"
-    reasons = [f"they predict hidden counts {rival}"]
-    if "shifted_control" in checks:
-        reasons = ["the chains agree", *reasons, "and they all but vanish when units are shifted in time"]
-    verdict = f"These populations hold up: {', '.join(reasons)}."
-    if single:
-        verdict = f"All units form one population. {verdict}"
-    if areas := checks.get("held_out_vs_areas"):
-        verdict += f" They {'also predict' if areas.passed else 'do not predict clearly'} better than anatomical areas."
-    return True, verdict
+    if doubts:
+        verdict = f"Treat these populations with caution: {'; '.join(doubts)}."
+    else:
+        prediction = "they predict a hidden unit better than every unit alone"
+        if not single:
+            prediction += f" and {_HOW[leads['one_population']]} one population"
+        reasons = (
+            prediction if given else f"the chains agree, {prediction}, and they all but vanish when shifted in time"
+        )
+        verdict = "All units form one population. " * single + f"These populations hold up: {reasons}."
+        if not (areas := checks["held_out_vs_areas"]).skipped:
+            verdict += (
+                f" They {'also predict' if areas.passed else 'do not predict clearly'} better than anatomical areas."
+            )
+    if locked := _named(explained, "trial"):
+        verdict += f" {locked.capitalize()} explained by the trial: the members need share no more than their response."
+    if given:
+        verdict += " The controls in time were skipped, since the partition was given."
+    return not doubts, verdict

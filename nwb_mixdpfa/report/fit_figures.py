@@ -26,11 +26,11 @@ _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are avera
 def similarity(
     fit: Fit, *, by: str | pd.Series = "region", order: Sequence | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The probability that two units share a cluster, sorted by cluster, with each unit's area as bars.
+    """The share of draws that put two units together, sorted by cluster, with each unit's area as bars.
 
     ``by`` chooses another unit column for the bars. ``order`` lists unit ids, to draw several epochs alike.
 
-    The probabilities take the model as true, so they can be too sure on real recordings.
+    The share is not a calibrated probability, and runs high in weak data. ``replicate`` says what repeats.
 
     Examples:
         >>> mx.plot.similarity(fit).figure.savefig("similarity.png")
@@ -41,7 +41,7 @@ def similarity(
         raise InputError("order must list ids of units in this fit, as fit.units.index does.")
     ax = style.axes(ax, 6.4, 6)
     image = ax.imshow(fit.similarity.values[np.ix_(rows, rows)], cmap="Blues", vmin=0, vmax=1)
-    style.colour_bar(ax, image, "probability of sharing a cluster")
+    style.colour_bar(ax, image, "share of draws in one cluster")
     ax.set(xticks=[], yticks=[])
     if order is None:
         for _, start, size in cluster_blocks(fit):
@@ -124,7 +124,7 @@ def trace(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None
 
 
 def histogram(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None) -> Axes:
-    """The posterior of "n_clusters", "log_density" or "n_factors" (of a unit's cluster), stacked by chain.
+    """The draws of "n_clusters", "log_density" or "n_factors" (of a unit's cluster), stacked by chain.
 
     Clusters of one unit count too, so "n_clusters" can be far above the number of populations.
 

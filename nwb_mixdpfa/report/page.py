@@ -15,7 +15,8 @@ from ..core.result import UNKNOWN_REGION, Fit, background_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.behaviour import behaviour_finding
 from ..questions.epochs import Comparison
-from . import panels, prose
+from ..questions.replication import replication_finding
+from . import answers, methods, panels, prose
 
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}
 
@@ -27,13 +28,15 @@ def write_report(
     comparison: Comparison | None = None,
     behaviour: pd.DataFrame | None = None,
     trust: Mapping[str, pd.DataFrame] | None = None,
+    replication: Mapping[str, pd.DataFrame] | None = None,
+    analyses: Mapping[str, Mapping[str, Any]] | None = None,
     by: str | pd.Series = "region",
     title: str = "Functional populations",
     overwrite: bool = False,
 ) -> Path:
     """Write findings, figures, settings and a methods paragraph as one HTML file. Nothing is refitted.
 
-    Without ``trust``, the page's verdict rests on the agreement of the chains alone.
+    Without ``replication`` and ``trust``, the page's verdict rests on the agreement of the chains alone.
 
     Args:
         fits: a fit, or fits by the name of their epoch.
@@ -41,7 +44,10 @@ def write_report(
         comparison: from ``compare_epochs``.
         behaviour: from ``compare_behaviour``.
         trust: from ``assess``, by the name of the epoch.
-        by: the unit column that clusters are set against, as in ``compare_anatomy``.
+        replication: from ``replicate``, by the name of the epoch.
+        analyses: these and other answers by epoch and name, as ``write_results`` takes them and ``read_analyses``
+            gives them.
+        by: the unit column that populations are set against, as in ``compare_anatomy``.
         title: the page's heading.
         overwrite: replace the file if it exists.
 
@@ -53,16 +59,20 @@ def write_report(
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("write_report needs a Fit, or fits by the name of their epoch.")
-    if not isinstance(trust, Mapping | None):
-        raise InputError("trust must map each epoch's name to its table, as in {name: assess(fit)}.")
-    trust = trust or {}
-    named = [*trust, *(comparison.epochs if comparison else []), *([] if behaviour is None else behaviour["epoch"])]
+    stored = _gather(analyses, trust=trust, replication=replication)
+    trust = {name: results["trust"] for name, results in stored.items() if "trust" in results}
+    ties = [table for results in stored.values() for kind, table in results.items() if _is(kind, "behaviour")]
+    if behaviour is None and ties:
+        behaviour = pd.concat(ties, ignore_index=True)
+    named = [*stored, *(comparison.epochs if comparison else []), *([] if behaviour is None else behaviour["epoch"])]
     if strangers := [name for name in named if name not in fits]:
         raise InputError(f"An analysis is about the epoch {strangers[0]}, which is not among these fits. Add its fit.")
     check_report(path, overwrite=overwrite)
 
     epochs = [
-        _epoch(name, fit, by, None if behaviour is None else behaviour[behaviour["epoch"] == name], trust.get(name))
+        _epoch(
+            name, fit, by, None if behaviour is None else behaviour[behaviour["epoch"] == name], stored.get(name, {})
+        )
         for name, fit in fits.items()
     ]
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -73,9 +83,10 @@ def write_report(
         epochs=epochs,
         by=epochs[0]["by"],
         warnings=prose.warnings(fits, trust),
+        questions=_questions(epochs),
         comparison=comparison and _comparison({name: fits[name] for name in comparison.epochs}, comparison),
         settings=_settings(fits),
-        methods=prose.methods(fits, comparison, behaviour, trust, any(epoch["tested"] for epoch in epochs)),
+        methods=methods.paragraph(fits, comparison, behaviour, stored, [text for e in epochs for text in e["methods"]]),
     )
     with replacing(path, overwrite=overwrite) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")
@@ -89,43 +100,91 @@ def check_report(path: StrPath, *, overwrite: bool) -> None:
     check_writable(path, overwrite=overwrite)
 
 
+def _is(name: Any, kind: str) -> bool:
+    return str(name).partition(":")[0] == kind
+
+
+def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
+    """All answers, by epoch and name."""
+    if not isinstance(analyses, Mapping | None) or not all(isinstance(v, Mapping) for v in (analyses or {}).values()):
+        raise InputError("analyses must hold each epoch's answers by name, as in {'rest': {'trust': assess(fit)}}.")
+    stored = {name: dict(results) for name, results in (analyses or {}).items() if results}
+    for kind, tables in by_kind.items():
+        if not isinstance(tables, Mapping | None):
+            function = "assess" if kind == "trust" else "replicate"
+            raise InputError(f"{kind} must map each epoch's name to its table, as in {{name: {function}(fit)}}.")
+        for name, table in (tables or {}).items():
+            stored.setdefault(name, {})[kind] = table
+    return stored
+
+
 def _epoch(
-    name: str, fit: Fit, by: str | pd.Series, behaviour: pd.DataFrame | None, trust: pd.DataFrame | None
+    name: str, fit: Fit, by: str | pd.Series, behaviour: pd.DataFrame | None, stored: Mapping[str, Any]
 ) -> dict[str, Any]:
-    anatomy = compare_anatomy(fit, by)
-    groups = unit_groups(fit, by)
-    clusters = []
-    for label, members in fit.units.groupby(fit.units["cluster"].where(fit.units["clustered"], len(fit.units))):
-        real = bool(members["clustered"].iloc[0])
-        makeup = groups.loc[members.index].replace("", UNKNOWN_REGION).value_counts()
-        clusters.append(
-            {
-                "label": label if real else "unclustered",
-                "units": members.index.tolist(),
-                "n_factors": int(fit.clusters["n_factors"].sel(cluster=label)) if real else None,
-                "confidence": members["confidence"].mean(),
-                "groups": list(makeup.items()) if anatomy.sizes["group"] else [],
-            }
-        )
+    anatomy, trust, replication = compare_anatomy(fit, by), stored.get("trust"), stored.get("replication")
+    sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().to_dict()
+    if replication is not None and ("repeats" not in replication or replication["n_units"].to_dict() != sizes):
+        raise InputError(f"The replication of {name} is not about this fit's populations. Give replicate(fit).")
+    further = answers.shown({kind: v for kind, v in stored.items() if kind != f"anatomy:{anatomy.attrs['by']}"})
+    drawings = [answer.drawing(fit, result) for answer, result in further if answer.drawing]
+    fleeting = [] if replication is None else replication.index[~replication["repeats"]].tolist()
     figures = fit.diagnostics
+    # R-hat and its kin suppose one stationary chain, and the default method pools separate searches.
+    traces = _TRACES if fit.settings["method"] == "paper" else {}
     return {
         "name": name,
         "by": anatomy.attrs["by"],
         "found": prose.found(fit),
         "background": background_finding(fit),
+        "replication": None if replication is None else replication_finding(replication),
+        "repeating": replication is not None and bool(replication["repeats"].any()),
         "passed": figures["converged"] if trust is None else bool(trust.loc["overall", "passed"]),
+        "judged": trust is not None or fit.settings.get("labels") is None or not figures["converged"],
         "verdict": figures["verdict"] if trust is None else trust.loc["overall", "finding"],
-        "checks": [] if trust is None else list(trust.drop(index="overall").itertuples()),
+        "checks": [] if trust is None else trust.drop(index="overall").to_dict("records"),
         "anatomy": anatomy.attrs["finding"],
-        "tested": bool(anatomy["p_value"].notnull()),
         "behaviour": None if behaviour is None else behaviour_finding(behaviour),
-        "clusters": clusters,
+        "answers": [(answer.question, answer.finding(result)) for answer, result in further],
+        "methods": [answer.method(result) for answer, result in [(answers.ANSWERS["anatomy"], anatomy), *further]],
+        "clusters": _clusters(fit, unit_groups(fit, by), replication, trust),
         "traces": {
             words: [figures.get(f"{figure}_{trace}") for figure in ("rhat", "ess", "geweke")]
-            for trace, words in _TRACES.items()
+            for trace, words in traces.items()
         },
-        "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour),
+        "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour, fleeting, filter(None, drawings)),
     }
+
+
+def _clusters(
+    fit: Fit, groups: pd.Series, replication: pd.DataFrame | None, trust: pd.DataFrame | None
+) -> list[dict[str, Any]]:
+    """A row for each population, those that repeat first, and one for the unclustered units."""
+    explained = {} if trust is None else trust.attrs.get("explained_by", {})
+    rows = []
+    for label, members in fit.units.groupby(fit.units["cluster"].where(fit.units["clustered"], len(fit.units))):
+        real = bool(members["clustered"].iloc[0])
+        makeup = groups.loc[members.index].replace("", UNKNOWN_REGION).value_counts()
+        rows.append(
+            {
+                "label": label if real else "unclustered",
+                "units": members.index.tolist(),
+                "n_factors": int(fit.clusters["n_factors"].sel(cluster=label)) if real else None,
+                "confidence": members["confidence"].mean(),
+                "groups": list(makeup.items()) if (groups != "").any() else [],
+                "again": replication.loc[label].to_dict() if real and replication is not None else None,
+                "explained": explained.get(label) if real else None,
+            }
+        )
+    return sorted(rows, key=lambda row: not (row["again"] and row["again"]["repeats"]))
+
+
+def _questions(epochs: list[dict[str, Any]]) -> dict[str, list[tuple[int, dict[str, Any], str]]]:
+    """By question, each finding with its epoch and that epoch's number."""
+    questions: dict[str, list[tuple[int, dict[str, Any], str]]] = {}
+    for number, epoch in enumerate(epochs, 1):
+        for question, finding in epoch["answers"]:
+            questions.setdefault(question, []).append((number, epoch, finding))
+    return questions
 
 
 def _comparison(fits: Mapping[str, Fit], comparison: Comparison) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple, get_args
 
 import pandas as pd
@@ -14,7 +14,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..core.result import Fit, background_finding
 from ..questions.epochs import Comparison
-from . import plot
+from . import plot, style
+from .answers import Drawing
 from .fit_figures import Quantity
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
@@ -42,8 +43,15 @@ def _picture(title: str, caption: str, size: tuple[float, float], draw: Callable
     return Picture(title, caption, f"data:image/png;base64,{base64.b64encode(png).decode()}", width)
 
 
-def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour: pd.DataFrame | None) -> list[Picture]:
-    """The pictures of one epoch."""
+def epoch_pictures(
+    fit: Fit,
+    by: str | pd.Series,
+    anatomy: xr.Dataset,
+    behaviour: pd.DataFrame | None,
+    fleeting: Collection[int] = (),
+    further: Iterable[Drawing] = (),
+) -> list[Picture]:
+    """The pictures of one epoch. ``fleeting`` names the populations that do not repeat."""
     n_clusters = fit.units["cluster"][fit.units["clustered"]].nunique()
     shown = min(n_clusters, _MOST_TRAJECTORIES)
     n_rows = -(-shown // 2)
@@ -65,9 +73,11 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
 
     def trajectories(figure: Figure) -> None:
         grid = figure.subplots(n_rows, min(shown, 2), squeeze=False).ravel()
-        clusters = sorted(fit.units["cluster"][fit.units["clustered"]].unique())
+        clusters = sorted(fit.units["cluster"][fit.units["clustered"]].unique(), key=lambda c: (c in fleeting, c))
         for index, ax in enumerate(grid[:shown]):
             plot.trajectory(fit, clusters[index], ax=ax)
+            if clusters[index] in fleeting:
+                ax.set_title("does not repeat", loc="right", fontsize="medium", color=style.RED)
             if index < shown - 2:
                 ax.set_xlabel("")
         for ax in grid[shown:]:
@@ -93,7 +103,8 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
     pictures = [
         _picture(
             "Who goes with whom",
-            "Dark pairs of units nearly always share a cluster; pale blue means doubt. Outlines mark the clusters.",
+            "The share of draws that put two units together, which is not a calibrated probability. Pale blue means "
+            "doubt. Outlines mark the populations.",
             (_WIDTH, 5.2) if with_areas and not wide_table else (8, 7.6) if len(fit.units) > 100 else (6, 5.4),
             structure,
         )
@@ -109,7 +120,7 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
     if shown:
         caption = "The baseline that a cluster's units share, with its 95% band, and up to three of its factors. "
         caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
-        caption += f" The largest {shown} of {n_clusters} clusters are shown." * (shown < n_clusters)
+        caption += f" The first {shown} of {n_clusters} populations are shown." * (shown < n_clusters)
         pictures.append(_picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
     if (
         fit.background is not None
@@ -123,6 +134,9 @@ def epoch_pictures(fit: Fit, by: str | pd.Series, anatomy: xr.Dataset, behaviour
         caption += "so a dot must lie to the right of its grey range."
         size = (7.5, 1.1 + 0.25 * min(len(behaviour), 30))
         pictures.append(_picture("Behaviour", caption, size, lambda fig: plot.behaviour(behaviour, ax=fig.subplots())))
+    pictures += [_picture(*drawing) for drawing in further]
+    if fit.settings.get("labels") is not None and fit.settings["method"] != "paper":
+        return pictures  # nothing was sampled
     caption = "Each colour is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
     return [*pictures, _picture("Chains", caption, (_WIDTH, 4), chains)]
 

@@ -51,6 +51,9 @@ def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if np.isfinite(result["same_group"]):
         shares_text = f"{result['same_group'].item():.0%} (chance {result['chance'].item():.0%})"
         ax.set_title(f"Pairs of one {style.literal(result.attrs['by'])}: {shares_text}", loc="left", fontsize="medium")
+    elif np.isfinite(result.get("explained", np.nan)):
+        shares_text = f"{result['explained'].item():.0%} (chance {result['chance'].item():.0%})"
+        ax.set_title(f"Variance of {style.literal(result.attrs['by'])}: {shares_text}", loc="left", fontsize="medium")
     return ax
 
 

@@ -42,11 +42,7 @@ def export_csv(
         'units.csv'
     """
     check_csv(path, overwrite=overwrite)
-    frame = _as_frame(table)
-    # An index with no name only counts rows.
-    frame = frame.reset_index(
-        drop=isinstance(frame.index, pd.RangeIndex) and frame.index.name is None, allow_duplicates=True
-    )
+    frame = flat_table(table)
     cells = pd.DataFrame(
         {index: column.astype(object).map(_as_text) for index, (_, column) in enumerate(frame.items())}
     )
@@ -77,6 +73,28 @@ def trajectory_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return pd.concat(tables, names=["epoch"])
 
 
+def answer_table(results: Mapping[str, Any]) -> pd.DataFrame:
+    """One kind of answer for several epochs as one table, with the epoch first."""
+    frames = []
+    for name, result in results.items():
+        frame = flat_table(result)
+        if "epoch" not in frame:
+            frame.insert(0, "epoch", name)
+        frames.append(frame)
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+
+
+def flat_table(table: Any) -> pd.DataFrame:
+    """A result as a table whose index only counts rows."""
+    frame = _as_frame(table)
+    # An index with no name only counts rows.
+    frame = frame.reset_index(
+        drop=isinstance(frame.index, pd.RangeIndex) and frame.index.name is None, allow_duplicates=True
+    )
+    frame.attrs = {}
+    return frame
+
+
 def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, Comparison):
         return table.pairs
@@ -99,6 +117,8 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
 
 def _as_text(value: Any) -> Any:
+    if isinstance(value, tuple):
+        value = ", ".join(map(str, value))
     if not isinstance(value, str):
         return value
     # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there, quoted or not.

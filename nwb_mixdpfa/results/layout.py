@@ -1,6 +1,8 @@
 """Results as core NWB objects, which pynwb reads with no extension. docs/format.md describes them."""
 
 import dataclasses
+import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -13,10 +15,13 @@ from pynwb import TimeSeries
 from pynwb.epoch import TimeIntervals
 
 from ..core.result import Fit
+from .export import flat_table
 from .link import Link, bin_width
 from .record import encode
 
 _Columns = Mapping[str, tuple[Any, str]]  # by name: the values and their description
+_MOST_READABLE_ROWS = 100_000  # a larger answer is kept in its record alone
+_TABLE_WORDS = ("id", "name", "description", "columns", "colnames", "fields", "parent", "children")  # hdmf's own
 
 
 class _Ragged(NamedTuple):
@@ -66,6 +71,41 @@ def comparison_objects(comparison: Any) -> list[Any]:
     return objects
 
 
+def analysis_objects(prefix: str, analyses: Mapping[str, Any]) -> list[Any]:
+    """The record of an epoch's analyses, and a table for reading of each that is one."""
+    objects = [record_table(f"{prefix}__analyses", analyses)]
+    names: list[str] = []
+    for kind, value in analyses.items():
+        if not isinstance(value, pd.DataFrame | xr.Dataset):
+            continue
+        n_rows = len(value) if isinstance(value, pd.DataFrame) else math.prod(value.sizes.values())
+        if not 0 < n_rows <= _MOST_READABLE_ROWS or not len(list(value)):
+            continue
+        columns: dict[str, tuple[Any, str]] = {}
+        for key, column in flat_table(value).items():
+            about = f"The column {key!a} of the analysis."
+            columns[_free_name(key, [*_TABLE_WORDS, *columns])] = (_readable(column), about)
+        names.append(_free_name(kind, names))
+        objects.append(_table(f"{prefix}__analyses_{names[-1]}", f"The analysis {kind!a}, for reading.", columns))
+    return objects
+
+
+def _free_name(wanted: Any, taken: list[str]) -> str:
+    """A name that NWB allows. Those of analyses and their columns can be any text."""
+    name = "_".join(re.findall(r"[A-Za-z0-9]+", str(wanted)))[:60].rstrip("_") or "value"
+    while name in taken or name.endswith("_index"):
+        name += "_2"
+    return name
+
+
+def _readable(column: pd.Series) -> Any:
+    if not all(isinstance(cell, tuple) for cell in column):
+        return column.to_numpy()
+    items = pd.Series([item for cell in column for item in cell], dtype=object).infer_objects().to_numpy()
+    ends = np.cumsum([len(cell) for cell in column])
+    return _Ragged(np.split(items if items.dtype.kind in "biuf" else _text(items), ends[:-1]))
+
+
 def record_table(name: str, values: Mapping[str, Any], matrices: Mapping[str, np.ndarray] | None = None) -> Any:
     """One row per value, from which it can be rebuilt exactly."""
     records = [encode(value, matrices or {}) for value in values.values()]
@@ -102,7 +142,7 @@ def _unit_columns(fit: Fit) -> _Columns:
         "unit_id": (units.index.to_numpy(), "The unit's id in its source."),
         "cluster": (fit.labels.values, "Its label in the maxPEAR partition. 0 is the largest cluster."),
         "clustered": (units["clustered"].to_numpy(bool), "False for a unit that belongs with no other."),
-        "confidence": (units["confidence"].to_numpy(float), "The posterior confidence in that assignment, 0 to 1."),
+        "confidence": (units["confidence"].to_numpy(float), "How steadily the draws make that assignment, 0 to 1."),
         "region": (_text(units["region"].fillna("")), "The unit's anatomical label."),
         "map_cluster": (fit.map_labels.values, "Its label in the sampled partition of highest density."),
         "offset": (units["offset"].to_numpy(float), "Its log count per bin when all trajectories are zero."),
@@ -111,7 +151,11 @@ def _unit_columns(fit: Fit) -> _Columns:
             "Its weight on each factor of its cluster.",
         ),
         "dispersion": (units["dispersion"].to_numpy(float), "phi in variance = mean + phi * mean^2."),
-        "similarity": (fit.similarity.values, "The probability of sharing a cluster with the unit of each row."),
+        "similarity": (
+            fit.similarity.values,
+            "The share of draws, over all runs, in which it is in one cluster with the unit of each row. "
+            "It is not a calibrated probability.",
+        ),
     }
 
 

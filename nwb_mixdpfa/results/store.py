@@ -46,7 +46,7 @@ def write_results(
         results_only: make ``output`` a small file without the recording.
         overwrite: allow an existing ``output``, or stored results of the same name, to be replaced.
         comparison: from ``compare_epochs``.
-        analyses: tables to keep with an epoch, such as ``{"rest": {"trust": assess(fit)}}``.
+        analyses: tables to keep with an epoch, such as ``{"rest": {"replication": replicate(fit)}}``.
 
     Examples:
         >>> mx.write_results(fits, "recording.nwb", output="mine.nwb", comparison=comparison).name

@@ -22,7 +22,7 @@ from ..recordings.nwb.hdf5 import open_nwb
 from . import versions  # noqa: F401 (checked before pynwb is imported)
 from .destination import Destination, check_room, protect_recording
 from .file import build_file, copy_with_results, describe_recording, stand_in_table, warn_of_relative_links
-from .layout import comparison_objects, epoch_objects, key_value_table, record_table
+from .layout import analysis_objects, comparison_objects, epoch_objects, key_value_table
 from .link import Link, foreign, link_units
 from .module import MODULE_PATH, Contents, has_module, read_record, reporting_damage
 
@@ -184,7 +184,7 @@ def _objects(
         objects += epoch_objects(contents.prefixes[name], fit, links.get(name), stand_in)
     for name, values in results.analyses.items():
         if values:
-            objects.append(record_table(f"{contents.prefixes[name]}__analyses", {**kept.get(name, {}), **values}))
+            objects += analysis_objects(contents.prefixes[name], {**kept.get(name, {}), **values})
     if results.comparison is not None:
         objects += comparison_objects(results.comparison)
     return objects, stand_in

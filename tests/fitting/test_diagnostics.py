@@ -62,7 +62,7 @@ def test_chains_stuck_in_different_partitions_are_caught_though_their_traces_are
     result = judge(np.array([np.tile(rng.permutation(THREE_GROUPS), (50, 1)) for _ in range(4)]))
     assert not result["converged"]
     assert "disagree" in result["verdict"]
-    assert "draws=200" in result["verdict"]
+    assert "draws=200 and warmup=40" in result["verdict"]
 
 
 def test_one_stray_pair_among_unclustered_units_is_no_disagreement():
@@ -71,6 +71,15 @@ def test_one_stray_pair_among_unclustered_units_is_no_disagreement():
     result = judge(labels)
     assert result["chain_ari"] == 0.5
     assert result["converged"]
+
+
+def test_units_that_are_always_alone_lend_no_agreement_to_the_pairs_that_differ():
+    labels = np.tile(np.arange(100), (4, 20, 1))
+    for chain in range(4):
+        labels[chain, :, :4] = labels[chain, :, 4 + 3 * chain : 7 + 3 * chain] = 0
+    result = judge(labels)
+    assert result["chain_ari"] < 0.3 and not result["converged"]
+    assert result["chain_overlap"] == pytest.approx(6 / (6 + 15 + 15))  # pairs in common, in one, and in the others
 
 
 def test_a_single_chain_is_judged_by_its_halves():

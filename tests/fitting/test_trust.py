@@ -6,7 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import poisson
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.trust import bits_per_spike, hide_entries, shift_units
+from nwb_mixdpfa.questions.controls import shift_units
+from nwb_mixdpfa.questions.trust import bits_per_spike, hide_stretches
 from nwb_mixdpfa.sampler.interface import Draw
 from tests.fitting.toy import ToyChain
 
@@ -47,7 +48,7 @@ def grouped_counts(groups=GROUPS, **coords):
 def test_real_populations_pass(assess):
     table = assess(grouped_counts(region=np.tile(["CA1", "LP", "VISp"], 5)))
     assert table["passed"].all()
-    assert len(table) == 5
+    assert len(table) == 7 and not table["skipped"].any()
     assert table.loc["shifted_control", ["value", "reference"]].tolist() == [0, 30 / 105]
     assert "also predict better than anatomical areas" in table.loc["overall", "finding"]
 
@@ -72,9 +73,10 @@ def test_independent_units_have_nothing_to_trust(assess):
 
 
 def test_a_given_partition_is_judged_by_prediction_alone(assess):
-    assert assess(grouped_counts(), labels=GROUPS)["passed"].to_dict() == dict.fromkeys(
-        ["convergence", "held_out_vs_one_population", "overall"], True
-    )
+    table = assess(grouped_counts(), labels=GROUPS)
+    assert table.index[table["skipped"]].tolist() == ["held_out_vs_areas", "shifted_control", "drift_control"]
+    assert table["passed"].equals(~table["skipped"]) and "skipped" in table.loc["overall", "finding"]
+    assert table["finding"].str.startswith("Skipped").equals(table["skipped"])
     assert not assess(grouped_counts(), labels=np.arange(15) % 5).loc["overall", "passed"]
 
 
@@ -86,7 +88,7 @@ def test_assess_refuses_a_dictionary_of_fits():
 def test_bits_per_spike_against_scipy():
     counts = grouped_counts()
     counts[2, :500] = np.nan
-    training, expected = hide_entries(counts, 0), np.random.default_rng(1).gamma(4, size=counts.shape)
+    training, expected = hide_stretches(counts, 0), np.random.default_rng(1).gamma(4, size=counts.shape)
     hidden = (training.isnull() & counts.notnull()).values
     assert hidden.sum() / counts.count() == pytest.approx(0.1, abs=4 * np.sqrt(0.09 / counts.size))
     gain = poisson.logpmf(counts, expected) - poisson.logpmf(counts, training.mean("time").values[:, None])

@@ -48,6 +48,6 @@ def test_any_unit_column_or_series_can_group():
     assert mx.compare_anatomy(fit, "probe")["n_units"].sel(group="8").values.tolist() == [0, 4]
     types = pd.Series(["PV", "PV", None, "SST", "SST", "PV"], index=[107, 106, 105, 101, 100, 999])
     assert mx.compare_anatomy(fit, types)["n_units"].values.tolist() == [[0, 2], [2, 0]]
-    for by, message in [("prob", "probe"), ("snr", "measurement"), (pd.Series(["a"] * 8), "unit id")]:
+    for by, message in [("prob", "probe"), (pd.Series(["a"] * 8), "unit id")]:
         with pytest.raises(mx.InputError, match=message):
             mx.compare_anatomy(fit, by)

@@ -78,6 +78,7 @@ def test_what_counts_as_a_change(refits, before, after, finding):
     result = mx.compare_epochs({"a": planted_fit(before), "b": planted_fit(after)})
     assert result.pairs["finding"][0].startswith(finding)
     assert result.changed.values.tolist() == [[False, finding == "Changed"], [finding == "Changed", False]]
+    assert result.pairs["stable"].tolist() == [finding == "No change"]
 
 
 def test_an_epoch_with_too_few_spikes_to_show_populations_has_not_changed(refits):

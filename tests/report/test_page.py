@@ -57,7 +57,7 @@ def test_findings_come_first_and_nothing_is_fetched(small):
         "task: There are fewer than 200 bins",
         "2 populations of 4 to 5 units",
         "No populations",
-        "Tied to &lt;u&gt;speed: cluster 0",
+        "Tied to &lt;u&gt;speed: population 0",
         "<img",
     ]
     places = [page.index(text) for text in [*order, 'id="settings"', "2 chains of 6 draws"]]

@@ -1,0 +1,173 @@
+"""Which populations are found again when the two halves of their epoch are fitted apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
+from ..fitting.job import check_whole, segment_starts
+from ..sampler.runner import generator
+from .controls import DRIFT_COSINES, best_match, in_trials, populations_of, refit_freely, shift_units
+
+LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
+LEVEL = 0.05  # the accepted chance that any population of the epoch repeats by luck
+CORE_SIMILARITY = 0.8  # higher gives smaller cores, whose pairs are more often joined again in new data
+_NEARLY_ALL = 0.8  # of the units; any two such sets overlap, so permuting units says nothing about them
+_PERMUTATIONS = 1999
+_FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajectory
+_COLUMNS = {
+    "cluster": int,
+    "n_units": int,
+    "overlap": float,
+    "first_half": float,
+    "second_half": float,
+    "chance": float,
+    "p_value": float,
+    "repeats": bool,
+    "n_core": int,
+    "core": object,
+}
+
+
+def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
+    """Find out which populations repeat, by fitting the earlier and the later half of the epoch apart.
+
+    The halves, and a control in which one of them keeps only its drift, are fitted with the fit's settings, but
+    freely even if it had ``labels``. That takes up to one and a half times as long as a free fit.
+
+    A half has half the evidence, so a faint population can be real and not repeat. One that repeats may still owe
+    that to a stimulus: ``assess`` says so.
+
+    Args:
+        fit: the result of ``fit``.
+        seed: for the control and the permutations.
+        progress: whether to show the refits' progress on standard error.
+        cores: the most cores to use.
+
+    Returns:
+        A row for each population, indexed by ``cluster``. ``first_half`` and ``second_half`` are its Jaccard overlaps
+        with its best match in each half, and ``overlap`` is the lower. ``chance`` is what the control or permuted
+        units reach, whichever is more. It ``repeats`` if the overlap is above 0.5, the control's is not, and
+        ``p_value``, which is corrected for the number of populations, is at most 0.05. ``core`` holds the ids of the
+        ``n_core`` units that stay together in every fit, and is empty for a population that does not repeat.
+
+    Examples:
+        >>> table = mx.replicate(fit)
+        >>> table["repeats"].tolist()
+        [True, True, True]
+        >>> steady = fit.units.loc[list(table.loc[0, "core"])]
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"replicate takes the Fit of one epoch, not a {type(fit).__name__}. Call it once per epoch.")
+    seed = check_whole("seed", seed, 0, 2**63 - 1)
+    if cores is not None:
+        check_whole("cores", cores, 1)
+    populations = populations_of(fit)
+    if not populations:
+        return _table([])
+    spans = halves_of(fit)
+    halves = [
+        refit_freely(fit, fit.counts.isel(time=span), f"half {number}", span, progress=progress, cores=cores)
+        for number, span in enumerate(spans, 1)
+    ]
+    # Burstiness, or a drift that runs on through both halves, would bring the same units together twice.
+    drifting = shift_units(fit.counts.isel(time=spans[1]), seed, keep_cosines=DRIFT_COSINES // 2)
+    control = refit_freely(fit, drifting, "half 2, drift alone", spans[1], progress=progress, cores=cores)
+    return judge_halves(fit, halves, control.labels.values, generator(seed, 5))
+
+
+def halves_of(fit: Fit) -> tuple[slice, slice]:
+    """The bins of the earlier and the later half of what was observed. No trial is cut in two."""
+    counts = fit.counts
+    observed = np.flatnonzero(counts.notnull().any("unit").values)
+    if len(observed) < 2 * _FEWEST_BINS:
+        raise InputError(
+            f"Halves need at least {2 * _FEWEST_BINS} observed bins between them, and the fit has {len(observed)}. "
+            "Use a longer epoch or smaller bins."
+        )
+    middle, starts = observed[len(observed) // 2], np.flatnonzero(segment_starts(counts))
+    if in_trials(counts):
+        nearest = starts[np.abs(starts - middle).argmin()]
+        if len(observed) / 3 <= np.sum(observed < nearest) <= 2 * len(observed) / 3:
+            middle = nearest
+    spans = slice(observed[0], middle), slice(middle, observed[-1] + 1)
+    for half in (counts.isel(time=span) for span in spans):
+        if not (half > 0).any():
+            raise InputError("One half of the epoch has no spikes. Fit a window in which the units were recorded.")
+        if TRIAL_AVERAGE in (fit.settings.get("covariates") or ()) and segment_starts(half).sum() < FEWEST_TRIALS:
+            raise InputError(
+                f"Half of this epoch has fewer than the {FEWEST_TRIALS} trials that a trial average needs. Use more "
+                "trials, or fit without that covariate."
+            )
+    return spans
+
+
+def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """The table of ``replicate``, from the fits of the halves and the labels of the control."""
+    populations = populations_of(fit)
+    rows = []
+    for label, members in populations.items():
+        (first, in_first), (second, in_second) = (best_match(members, half.labels.values) for half in halves)
+        overlap, chance, p_value = min(first, second), best_match(members, control)[0], np.nan
+        repeats = overlap > LEAST_OVERLAP >= chance
+        if members.mean() < _NEARLY_ALL:
+            # The population was chosen with both halves in view. Either may have made it, so each must confirm it.
+            nulls = [_chance_overlaps(int(members.sum()), half.labels.values, rng) for half in halves]
+            tails = [_tail(null, seen) for null, seen in zip(nulls, (first, second), strict=True)]
+            p_value = min(1.0, len(populations) * max(tails))
+            chance, repeats = max(chance, float(np.mean(nulls))), repeats and p_value <= LEVEL
+        core = _core(np.flatnonzero(members & in_first & in_second & repeats), [fit, *halves])
+        ids = tuple(fit.units.index[core].tolist())
+        rows.append((label, members.sum(), overlap, first, second, chance, p_value, repeats, len(ids), ids))
+    return _table(rows)
+
+
+def _chance_overlaps(size: int, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The best overlaps of random sets of so many units with a partition's populations."""
+    sizes = np.bincount(labels)
+    sizes = sizes[sizes > 1]
+    common = rng.multivariate_hypergeometric([*sizes, len(labels) - sizes.sum()], size, _PERMUTATIONS)[:, :-1]
+    return ((common > 1) * common / (size + sizes - common)).max(axis=1, initial=0.0)
+
+
+def _tail(null: np.ndarray, seen: float) -> float:
+    return float(1 + np.sum(null >= seen - 1e-12)) / (1 + len(null))
+
+
+def _core(rows: np.ndarray, fits: Sequence[Fit]) -> np.ndarray:
+    """These units, less the least faithful one after another, until each is nearly always with the rest."""
+    together = np.min([fit.similarity.values[np.ix_(rows, rows)] for fit in fits], axis=0)
+    kept, totals = np.ones(len(rows), bool), together.sum(axis=1) - 1
+    while kept.sum() > 1:
+        weakest = np.where(kept, totals, np.inf).argmin()
+        if totals[weakest] >= CORE_SIMILARITY * (kept.sum() - 1):
+            return rows[kept]
+        kept[weakest] = False
+        totals -= together[weakest]
+    return rows[:0]
+
+
+def _table(rows: list[tuple]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS).set_index("cluster")
+
+
+def replication_finding(table: pd.DataFrame) -> str:
+    """The table of ``replicate`` in words."""
+    if table.empty:
+        return "There is no population that could repeat."
+    lasting, rest = table[table["repeats"]], table.index[~table["repeats"]]
+    if lasting.empty:
+        subject = "The one population is not" if len(table) == 1 else f"None of the {len(table)} populations is"
+        return f"{subject} found again in both halves of the epoch. Do not rely on which units go together."
+    listed = ", ".join(f"{row.Index} ({row.n_units} units, core of {row.n_core})" for row in lasting.itertuples())
+    if len(table) == 1:
+        return f"The one population repeats in both halves of the epoch: {listed}."
+    if rest.empty:
+        return f"All {len(table)} populations repeat in both halves of the epoch: {listed}."
+    return (
+        f"{len(lasting)} of {len(table)} populations repeat{'s' * (len(lasting) == 1)} in both halves of the epoch: "
+        f"{listed}. Not found again: {', '.join(map(str, rest))}."
+    )
