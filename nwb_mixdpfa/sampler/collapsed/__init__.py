@@ -15,6 +15,7 @@ from .chance import needed_support
 from .coarse import coarse_level
 from .folding import fold_observations
 from .given import FixedChain, GivenPartition
+from .surveys import Surveyed, Surveys
 
 
 class CollapsedMethod:
@@ -28,6 +29,8 @@ class CollapsedMethod:
         self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
         self._needed_support = needed_support(self.model)
+        surveyed_on = self.coarse.start if self.coarse else self.start_estimate
+        self._surveys = Surveys(surveyed_on, self.allowed, self.prior, settings.seed)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()
 
@@ -36,13 +39,17 @@ class CollapsedMethod:
         """The evidence that each unit needs, to be reported in its cluster."""
         return self._needed_support.result()
 
+    def surveyed(self, index: int) -> Surveyed:
+        """The background under which a run searches."""
+        return self._surveys.for_run(index, meanwhile=self._needed_support)
+
     def start(
         self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator
     ) -> Chain:
         """Start a run. By default it assembles its own random start from single units."""
         if labels is not None and fixed:
             return FixedChain(self._given_partition(labels), length.warmup)
-        return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, length, rng)
+        return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, index, length, rng)
 
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()

@@ -7,7 +7,6 @@ import numpy as np
 from ..interface import Draw, Length
 from ..moves import Guide, Moves, Partition
 from .background.estimate import Estimate
-from .background.survey import survey
 from .background.terms import Background
 from .chance import beats_chance
 from .coarse import Coarse
@@ -15,22 +14,24 @@ from .connection import Connection
 from .evidence import HUGE, Evidence
 from .folding import unfold
 from .model import MAX_FACTORS, Fitted, Model
-from .search import Search, guide_for
+from .search import FIRST_FACTORS, Search, guide_for
 
 if TYPE_CHECKING:
     from . import CollapsedMethod
 
 # The most factors that a cluster may have at each stage of a search. With many factors from the start, one cluster
 # would swallow the rest before they had taken shape, and no move could get them back.
-_STAGES = (2, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
+_STAGES = (FIRST_FACTORS, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
 
 
 class CollapsedChain:
-    """One run. Modes can lie hundreds of nats apart, so every run finds its own background and its own mode."""
+    """One run. Modes can lie hundreds of nats apart, so every run finds its own."""
 
-    def __init__(self, method: "CollapsedMethod", start: np.ndarray, length: Length, rng: np.random.Generator) -> None:
-        self._method, self._start, self._warmup, self._rng = method, start, length.warmup, rng
+    def __init__(
+        self, method: "CollapsedMethod", start: np.ndarray, index: int, length: Length, rng: np.random.Generator
+    ) -> None:
+        self._method, self._start, self._index, self._warmup, self._rng = method, start, index, length.warmup, rng
         self._iteration = self._kept = 0
         self._rates = np.zeros_like(method.model.data.counts)
         self._background = method.start_estimate.background
@@ -54,9 +55,8 @@ class CollapsedChain:
         limit = _STAGES[len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)]
         fits = None
         if step == 0:
-            found = survey(self._level(True), method.allowed, self._pilot, method.prior)
-            self._background, fits = found.background, found.fits
-            self._begin(self._start, self._level(True).whole_model(found.background).limited(limit))
+            self._background, fits, model = method.surveyed(self._index)
+            self._begin(self._start, model.limited(limit))
         if step == self._last_stage and method.coarse:
             self._leave(method.coarse, fits)
         if step == self._last_stage:
@@ -104,13 +104,6 @@ class CollapsedChain:
         for unit in self._rng.permutation(n_units).tolist():
             if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
-
-    def _pilot(self, model: Model) -> list[Fitted]:
-        """A quick, fine partition: the first stage of a search."""
-        self._begin(np.arange(len(self._start)), model.limited(_STAGES[0]))
-        self._search(0, _STAGES[0])
-        self._evidence.settle(self._moves.partition.clusters())
-        return [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
 
     def _change(self, model: Model) -> None:
         self._evidence = self._moves.scores = self._evidence.changed_to(model, self._moves.partition.clusters())

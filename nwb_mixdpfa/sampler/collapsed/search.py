@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 
-from ..moves import Cluster, Guide, Moves
+from ..moves import Cluster, Guide, Moves, Partition
+from ..priors import PartitionPrior
 from .evidence import HUGE, LARGE, Evidence
+from .model import Fitted, Model
+
+FIRST_FACTORS = 2  # that a cluster may have when a search begins
 
 # The guide. These set how fast a chain mixes, and not its target.
 _ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])  # a unit tries its likeliest clusters most, as each try is a fit
@@ -53,6 +57,18 @@ def guide_for(moves: Moves, evidence: Evidence) -> Guide:
     attention = attention[:, column].astype(np.float32)
     share = _share(evidence, evidence.model.pairs).clip(0.0, 1.0)
     return Guide(attention, (attention * (share + share.T + _LEAST_KINSHIP)).astype(np.float32))
+
+
+def quick_partition(model: Model, prior: PartitionPrior, rng: np.random.Generator) -> list[Fitted]:
+    """A fine partition: the first stage of a search from single units."""
+    evidence = Evidence(model.limited(FIRST_FACTORS))
+    moves = Moves(Partition(np.arange(model.n_units)), evidence, prior, rng)
+    Search(moves, evidence).improve(np.ones(model.n_units, bool), 0)
+    evidence.settle(moves.partition.clusters())
+    guide = guide_for(moves, evidence)
+    for unit in rng.permutation(model.n_units).tolist():
+        moves.reassign(unit, guide)
+    return [evidence.fitted(cluster) for cluster in moves.partition.clusters()]
 
 
 def _share(

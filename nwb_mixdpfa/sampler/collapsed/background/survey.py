@@ -11,12 +11,13 @@ import numpy as np
 from ...priors import PartitionPrior
 from ..model import Fitted, Model
 from .estimate import Estimate
-from .selection import Allowed, is_gain, settled, with_another_signal, with_drift
+from .selection import MIN_EVIDENCE, Allowed, is_gain, settled, with_another_signal, with_drift
 
 _ROOMY = 6  # factors; a term must not win merely as one factor more than the quick search allows
 _SMALLEST_POPULATION = 4  # a quick search leaves chance pairs and triples
 _FEW_BENEATH = 0.3  # of the units; with more in populations of their own, the signals are background
 _NEARLY_ALL = 0.8  # of the units; the baseline of a smaller cluster is no gain common to all
+_SEVERAL_BENEATH = 4  # firm populations show the same, where most units of a large recording are too quiet to place
 _RIVAL_FACTORS = 8  # that one population of all units may have, beyond the number of signals
 
 
@@ -39,6 +40,10 @@ def survey(
         if grown is not None and _beneath(gained := searched(grown), 0.5, 1.0) == 0:
             estimate = gained
     while (grown := with_another_signal(estimate, allowed)) is not None:
+        for _ in range(len(estimate.background.signals) - 1):  # later signals are weaker, and change the clusters less
+            if (further := with_another_signal(grown, allowed)) is None:
+                break
+            grown = further
         estimate = searched(grown)
     if len(estimate.background.signals) and not estimate.background.n_cosines:
         estimate = with_drift(estimate, allowed)  # the signals may have hidden it
@@ -55,10 +60,22 @@ def _beneath(estimate: Estimate, above: float, up_to: float) -> float:
     )
 
 
+def _firm_populations(estimate: Estimate) -> int:
+    """How many of the clusters explain their members clearly better than solitude does."""
+    model = estimate.model
+    return sum(
+        fit.score - sum(model.refit(model.singles[unit]).score for unit in fit.members) > MIN_EVIDENCE
+        for fit in estimate.fits
+        if len(fit.members) >= _SMALLEST_POPULATION
+    )
+
+
 def _one_population(plain: Estimate, shared: Estimate, prior: PartitionPrior) -> bool:
     """Whether signals of mixed sign are better read as the factors of one population that holds every unit."""
     sizes = [len(fit.members) for fit in shared.fits]
     if is_gain(shared.background) or _beneath(shared, 0.0, 0.5) > _FEW_BENEATH:
+        return False
+    if _firm_populations(shared) >= _SEVERAL_BENEATH:
         return False
     model = plain.model.limited(len(shared.background.signals) + _RIVAL_FACTORS)
     whole = model.fit_near(np.arange(model.n_units), None).score + plain.background.cost
