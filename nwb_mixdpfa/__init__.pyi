@@ -6,6 +6,12 @@ from .core.errors import InputError as InputError
 from .core.result import Fit as Fit
 from .core.session import Session as Session
 from .fitting.run import fit as fit
+from .questions.activity.interaction import compare_populations as compare_populations
+from .questions.activity.order import order_units as order_units
+from .questions.activity.reactivation import reactivation as reactivation
+from .questions.activity.timescales import describe_factors as describe_factors
+from .questions.activity.transform import transform as transform
+from .questions.activity.tuning import tuning as tuning
 from .questions.anatomy import compare_anatomy as compare_anatomy
 from .questions.behaviour import compare_behaviour as compare_behaviour
 from .questions.comparing import compare_epochs as compare_epochs

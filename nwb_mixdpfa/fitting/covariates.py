@@ -53,17 +53,14 @@ def from_recording(options: dict[str, Any], session: Session) -> dict[str, Any]:
 
 def check_covariates(given: Any, counts: xr.DataArray, n_segments: int) -> Covariates:
     """Bin the covariates. Gaps are filled with the mean and constants are left out, each with a warning."""
-    columns: dict[str, np.ndarray] = {}
-    trial_average, observed = False, counts.notnull().any("unit").values
-    for source in sources_of(given):
-        if isinstance(source, str):
-            _check_trial_average(source, n_segments)
-            trial_average = True
-            continue
-        for name, values in _binned(source, counts, f"covariate_{len(columns)}" if columns else "covariate"):
-            if name in columns or name == TRIAL_AVERAGE:
-                raise InputError(f"The covariate name {name!r} is taken. Give each covariate a name of its own.")
-            columns[name] = values
+    named = [source for source in sources_of(given) if isinstance(source, str)]
+    for name in named:
+        _check_trial_average(name, n_segments)
+    columns, trial_average, observed = (
+        binned_covariates(given, counts),
+        bool(named),
+        counts.notnull().any("unit").values,
+    )
     columns = {name: filled for name in columns if (filled := _filled(name, columns[name], observed)) is not None}
     if len(columns) > (most := min(MAX_COVARIATES, int(observed.sum()) // _BINS_PER_COVARIATE)):
         raise InputError(
@@ -71,6 +68,19 @@ def check_covariates(given: Any, counts: xr.DataArray, n_segments: int) -> Covar
             "give fewer, such as their leading principal components."
         )
     return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(counts.sizes["time"])), trial_average)
+
+
+def binned_covariates(given: Any, counts: xr.DataArray) -> dict[str, np.ndarray]:
+    """The series among the covariates, by name, with NaN in the bins that they miss."""
+    columns: dict[str, np.ndarray] = {}
+    for source in sources_of(given):
+        if isinstance(source, str):
+            continue
+        for name, values in _binned(source, counts, f"covariate_{len(columns)}" if columns else "covariate"):
+            if name in columns or name == TRIAL_AVERAGE:
+                raise InputError(f"The covariate name {name!r} is taken. Give each covariate a name of its own.")
+            columns[name] = values
+    return columns
 
 
 def _check_trial_average(name: str, n_segments: int) -> None:

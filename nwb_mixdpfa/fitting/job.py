@@ -51,14 +51,8 @@ class Job:
 
     def observations(self) -> Observations:
         """The counts as the samplers take them."""
-        times = self.counts["time"].values
-        return Observations(
-            counts=self.counts.values.astype(np.float32, order="C"),
-            restarts=segment_starts(self.counts),
-            clock=_clock(times, segment_starts(self.counts)),
-            covariates=self.covariates.standardised(),
-            trial_average=self.covariates.trial_average,
-        )
+        given = self.covariates
+        return observations_of(self.counts)._replace(covariates=given.standardised(), trial_average=given.trial_average)
 
     def record(self) -> dict[str, Any]:
         """The settings as a ``Fit`` keeps them."""
@@ -76,6 +70,12 @@ class Job:
         if self.settings.drift and clock is not None:
             digest.update(clock.tobytes())
         return {"counts": digest.hexdigest(), **self.record()}
+
+
+def observations_of(counts: xr.DataArray) -> Observations:
+    """Checked counts as plain arrays."""
+    starts = segment_starts(counts)
+    return Observations(counts.values.astype(np.float32, order="C"), starts, _clock(counts["time"].values, starts))
 
 
 def segment_starts(counts: xr.DataArray) -> np.ndarray:
@@ -205,6 +205,12 @@ def _check_priors(priors: Any) -> Priors:
         if name not in known:
             raise InputError(f"There is no prior setting {name!r}. Choose among: {', '.join(known)}.")
     return Priors(**priors)
+
+
+def as_counts(given: Any) -> xr.DataArray:
+    """Counts checked as ``fit`` checks them, with no ids or times made up for those that have none."""
+    array = _as_data_array(given)
+    return _check_counts(array).drop_vars([dim for dim in array.dims if dim not in array.coords])
 
 
 def _check_counts(given: Any) -> xr.DataArray:

@@ -1,5 +1,6 @@
 """Figures. Each function draws on the axes given as ``ax``, or on a new figure, and returns the axes."""
 
+from .activity_figures import factors, interaction, raster, reactivation, transform, tuning
 from .background_figure import background
 from .fit_figures import counts, histogram, rates, similarity, trace, trajectory
 from .question_figures import anatomy, ari, behaviour, change, flow
@@ -13,11 +14,17 @@ __all__ = [
     "change",
     "conditions",
     "counts",
+    "factors",
     "flow",
     "histogram",
+    "interaction",
+    "raster",
     "rates",
+    "reactivation",
     "similarity",
     "trace",
     "trajectory",
+    "transform",
     "trial_average",
+    "tuning",
 ]

@@ -1,0 +1,122 @@
+"""A fit as plain arrays, cluster by cluster, and the checks that these questions share."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...core.selection import some
+from ...fitting.job import as_counts
+
+_REBIN = "bin_spikes(session, epochs, units=fit.units.index, min_rate=0)"
+
+
+class Members(NamedTuple):
+    """One cluster. Its share of its units' log rates is ``loadings @ paths``."""
+
+    label: int
+    rows: np.ndarray  # (member,) in the fit's counts
+    loadings: np.ndarray  # (member, trajectory); the first column is the baseline's, and all ones
+    paths: np.ndarray  # (trajectory, time) the baseline without the shared signals, then the factors
+
+    def relative_rates(self) -> np.ndarray:
+        """(member, time) the rates that the paths give, each over its mean."""
+        log_rates = self.loadings @ self.paths
+        rates = np.exp(log_rates - log_rates.max(axis=1, keepdims=True))
+        return rates / rates.mean(axis=1, keepdims=True)
+
+
+def clusters_of(fit: Fit) -> list[Members]:
+    """Every cluster, those of one unit too."""
+    labels, loadings = fit.units["cluster"].to_numpy(), fit.units["loadings"].to_numpy()
+    baselines = fit.clusters["own_baseline" if "own_baseline" in fit.clusters else "baseline"].values
+    factors, n_factors = fit.clusters["factors"].values, fit.clusters["n_factors"].values
+    found = []
+    for place, label in enumerate(fit.clusters["cluster"].values.tolist()):
+        rows = np.flatnonzero(labels == label)
+        own = np.array([(1.0, *loadings[row]) for row in rows])
+        found.append(Members(label, rows, own, np.vstack([baselines[place], factors[place, :, : n_factors[place]].T])))
+    return found
+
+
+def populations_of(fit: Fit) -> list[Members]:
+    """The clusters of two or more units."""
+    return [cluster for cluster in clusters_of(fit) if len(cluster.rows) > 1]
+
+
+def shared_terms(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The (unit, term) weights and centred (term, time) values of the shared signals, and then of the covariates."""
+    if fit.background is None:
+        return np.empty((len(fit.units), 0)), np.empty((0, fit.counts.sizes["time"]))
+    weights = np.hstack([fit.background["coupling"].values, fit.background["covariate_weight"].values])
+    values = np.hstack([fit.background["signals"].values, fit.background["covariates"].values]).T
+    return weights, values - values.mean(axis=1, keepdims=True)
+
+
+def mean_counts(counts: np.ndarray) -> np.ndarray:
+    """Each unit's mean count, kept above zero."""
+    return (np.nansum(counts, axis=1) + 0.5) / (np.isfinite(counts).sum(axis=1) + 0.5)
+
+
+def precisions(fit: Fit) -> np.ndarray:
+    """What one bin tells of each unit's log rate, on average."""
+    dispersion, rates = fit.units["dispersion"].to_numpy(float)[:, None], fit.expected_counts.values
+    return (rates / (1.0 + dispersion * rates) * np.isfinite(fit.counts.values)).mean(axis=1).clip(min=1e-9)
+
+
+def check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected one epoch's Fit, not a {type(fit).__name__}. Choose one with fits[name].")
+
+
+def check_level(level: Any) -> None:
+    if not isinstance(level, Real) or not 0.001 <= float(level) <= 0.5:
+        raise InputError(f"level is {level!r}. Give a probability from 0.001 to 0.5, such as 0.01.")
+
+
+def matching_counts(fit: Fit, given: Any) -> xr.DataArray:
+    """New counts with the fit's units in the fit's order. Counts without ids are matched by position."""
+    if isinstance(given, Mapping | Fit):
+        example = f"counts[{next(iter(given), 'name')!r}]" if isinstance(given, Mapping) else "other_fit.counts"
+        raise InputError(f"Give the counts of one epoch, such as {example}.")
+    counts, ids = as_counts(given), fit.units.index
+    if "unit" not in counts.indexes:
+        if len(counts) != len(ids):
+            raise InputError(
+                f"The counts have {len(counts)} rows, and the fit has {len(ids)} units. Give a row for each of the "
+                "fit's units, in its order, with NaN for a unit that was not observed."
+            )
+        counts = counts.assign_coords(unit=ids.to_numpy())
+    if len(absent := ids[~ids.isin(counts.get_index("unit"))]):
+        raise InputError(
+            f"The counts lack {len(absent)} of the fit's {len(ids)} units: {some(absent)}. Count the same units, "
+            f"with {_REBIN}."
+        )
+    size, fitted_size = counts.attrs.get("bin_size"), fit.counts.attrs.get("bin_size")
+    if size and fitted_size and not np.isclose(size, fitted_size):
+        raise InputError(
+            f"The counts have bins of {size:g} s, and the fit has bins of {fitted_size:g} s. Count them again with "
+            f"bin_size={fitted_size:g}."
+        )
+    origins = [str(own.attrs["identifier"]) for own in (counts, fit.counts) if "identifier" in own.attrs]
+    if len(set(origins)) > 1:
+        warnings.warn(
+            f"The counts come from the recording {origins[0]!r}, and the fit from {origins[1]!r}. Equal ids are taken "
+            "for the same units. If they are not, count the recording that was fitted.",
+            stacklevel=3,
+        )
+    counts = counts.isel(unit=counts.get_index("unit").get_indexer(ids))
+    if "time" not in counts.coords:
+        bins = np.arange(counts.sizes["time"])
+        counts = counts.assign_coords(time=(bins + 0.5) * fitted_size if fitted_size else bins)
+    return counts.assign_attrs(bin_size=fitted_size) if fitted_size else counts
+
+
+def time_coordinates(counts: xr.DataArray) -> dict[Any, xr.Variable]:
+    """The coordinates that have a value for each bin."""
+    return {name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)}

@@ -1,0 +1,132 @@
+"""The order of a population's units by their loadings, in which sequences and rings show."""
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh
+from scipy.spatial.distance import pdist, squareform
+
+from ...core.result import Fit
+from .members import Members, check_fit, check_level, populations_of, shared_terms
+from .pattern import background_patterns, fluctuations, main_couplings, without
+from .residuals import Timeline
+
+_NEIGHBOURS = 0.2  # of the members; fewer follow finer folds, and more are steadier against noise
+_TESTED_DIMENSIONS = 2  # a ring needs two, and more add noise in half of the data
+_FEWEST_ON_CIRCLE = 4  # three units are in the same order whichever way round
+_FEWEST_TESTED = 6  # members; fewer have too few orders to beat
+_PERMUTATIONS = 1999
+_FIGURES = ["neighbour_correlation", "chance", "p_value"]
+
+
+def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame:
+    """Put each population's units in an order in which neighbours have like loadings.
+
+    Any units can be sorted, and a sorted raster of noise still looks like a sequence. So the order is also tested:
+    one found from the correlations in the first half of the time must hold in the second. Drift, the mean response
+    over trials and shared signals are left out of that test, so a sequence that is the same in every trial is drawn
+    in order but is not ``ordered``.
+
+    Args:
+        fit: one epoch's fit.
+        level: the accepted chance that one population is falsely called ordered.
+        seed: for the random orders.
+
+    Returns:
+        A row for each unit, in the raster's order, with the unclustered ones last. ``position`` counts from 0 in each
+        ``cluster``. With two or more factors the order closes on itself, and ``angle`` is the place on that circle in
+        radians; its start and direction mean nothing. The other columns are the population's:
+        ``neighbour_correlation`` in the second half, its mean in random orders (``chance``), ``p_value`` and
+        ``ordered``. A population without factors, or of fewer than six units, is not tested.
+
+    Examples:
+        >>> order = mx.order_units(fit)
+        >>> order.query("cluster == 0")["position"].tolist()[:4]
+        [0, 1, 2, 3]
+    """
+    check_fit(fit)
+    check_level(level)
+    table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
+    scores, sensitivity = fluctuations(fit.counts.values, Timeline(fit.counts))
+    coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
+    rng = np.random.default_rng(seed)
+    for population in populations_of(fit):
+        rows, units = population.rows, table.index[population.rows]
+        order, angle = _arrange(_places(population))
+        table.loc[units, "position"], table.loc[units, "angle"] = np.argsort(order), angle
+        if len(population.paths) > 1 and len(rows) >= _FEWEST_TESTED:
+            dimensions = min(len(population.paths) - 1, _TESTED_DIMENSIONS)
+            table.loc[units, _FIGURES] = _test(scores[rows], sensitivity[rows], coupling[rows], dimensions, rng)
+    table = table.assign(ordered=table["p_value"] <= level).iloc[raster_rows(fit)]
+    table.attrs = {"level": level, "finding": _finding(table)}
+    return table
+
+
+def raster_rows(fit: Fit) -> np.ndarray:
+    """The rows of the counts by population and then by loadings, with the unclustered units last."""
+    rows = [population.rows[_arrange(_places(population))[0]] for population in populations_of(fit)]
+    return np.concatenate([*rows, np.flatnonzero(~fit.units["clustered"].to_numpy(bool))])
+
+
+def _places(population: Members) -> np.ndarray:
+    """(member, dimension) points whose cosines are the correlations between the fitted rates.
+
+    Rates say when a unit fires. Log rates would give as much weight to how deeply it is silenced. With fewer than two
+    factors, the loadings themselves serve.
+    """
+    if len(population.paths) < 3 or len(population.rows) < _FEWEST_ON_CIRCLE:
+        return population.loadings[:, 1:2]
+    variances, directions = np.linalg.eigh(np.nan_to_num(np.corrcoef(population.relative_rates())))
+    return directions * np.sqrt(variances.clip(min=0.0))
+
+
+def _arrange(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order of points and, in two or more dimensions, their angles in a spectral embedding."""
+    n, dimensions = points.shape
+    if dimensions < 2 or n < _FEWEST_ON_CIRCLE:
+        return np.argsort(points[:, -1], kind="stable") if dimensions else np.arange(n), np.full(n, np.nan)
+    # How strongly a unit is modulated says nothing of when it fires.
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True).clip(min=1e-12)
+    distances = squareform(pdist(directions))
+    reach = np.median(np.sort(distances, axis=1)[:, max(2, round(_NEIGHBOURS * n))])
+    affinity = np.exp(-0.5 * (distances / max(reach, distances.max() / 4, 1e-12)) ** 2)
+    density = affinity.sum(axis=1)
+    affinity /= np.outer(density, density)  # so that crowded parts of a ring do not stretch (Coifman and Lafon 2006)
+    second, first = eigh(affinity, np.diag(affinity.sum(axis=1)), subset_by_index=(n - 3, n - 2))[1].T
+    angle = np.arctan2(second, first)
+    around = np.sort(angle)
+    start = around[np.diff(around, prepend=around[-1] - 2 * np.pi).argmax()]  # a sequence's ends lie at the widest gap
+    angle = (angle - start) % (2 * np.pi)
+    return np.argsort(angle, kind="stable"), angle
+
+
+def _test(
+    scores: np.ndarray, sensitivity: np.ndarray, coupling: np.ndarray, dimensions: int, rng: np.random.Generator
+) -> tuple[float, float, float]:
+    """The second half's correlation between the first half's neighbours, its chance level and its p-value."""
+    n = len(scores)
+    pairs = np.triu_indices(n, 1)
+    patterns = background_patterns(coupling, sensitivity, pairs)
+    halves = [(half @ half.T)[pairs] / max(half.shape[1], 1) for half in np.array_split(scores, 2, axis=1)]
+    early, late = (without(half, patterns) for half in halves)
+    strengths, vectors = eigh(squareform(early), subset_by_index=(n - dimensions, n - 1))
+    position = np.argsort(_arrange(vectors * np.sqrt(strengths.clip(min=0.0)))[0])
+    steps = np.abs(position[pairs[0]] - position[pairs[1]])
+    near = (np.minimum(steps, n - steps) if dimensions > 1 else steps) <= max(1, round(_NEIGHBOURS * n))
+    one, other, matrix = pairs[0][near], pairs[1][near], squareform(late)
+    orders = [np.arange(n), *(rng.permutation(n) for _ in range(_PERMUTATIONS))]
+    means = np.array([matrix[order[one], order[other]].mean() for order in orders])
+    observed = halves[1][near].mean()
+    return observed, observed - means[0] + late.mean(), float(np.mean(means >= means[0] - 1e-12))
+
+
+def _finding(table: pd.DataFrame) -> str:
+    tested = table.dropna(subset="p_value").drop_duplicates("cluster")
+    if tested.empty:
+        return "No population has both factors and enough units for its order to be tested."
+    found = [
+        f"population {row.cluster} (neighbours correlate at {row.neighbour_correlation:.2f}, chance {row.chance:.2f})"
+        for row in tested[tested["ordered"]].itertuples()
+    ]
+    if not found:
+        return "No population shows an order of its units that holds from the first half of the time to the second."
+    return f"An order of the units holds from the first half of the time to the second in {', '.join(found)}."

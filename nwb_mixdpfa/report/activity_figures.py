@@ -1,0 +1,267 @@
+"""Figures of what populations are tuned to, how they interact, when they return, and what is inside them."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..core.selection import some
+from ..questions.activity.members import check_fit
+from ..questions.activity.order import raster_rows
+from . import style
+from .fit_figures import cluster_blocks, name_clusters, time_axis
+
+_MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
+_MOST_CURVES = 12  # populations in one panel; the largest are drawn
+_MOST_WRITTEN = 12  # populations whose cells have room for a lag
+_DARKEST = 2.5  # standard deviations above a unit's mean
+
+
+def raster(fit: Fit, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """The observed counts in the order of ``order_units``. Darker is further above a unit's own mean.
+
+    Sorting makes streaks even in noise, so read a sequence only in a population that ``order_units`` calls ordered.
+
+    Examples:
+        >>> mx.plot.raster(fit).figure.savefig("raster.png")
+    """
+    check_fit(fit)
+    ax = style.axes(ax, 9, 4.5)
+    time, label = time_axis(fit)
+    counts = _thinned(fit.counts.values[raster_rows(fit)])
+    scores = (counts - counts.mean(axis=1, keepdims=True)) / counts.std(axis=1, keepdims=True).clip(min=1e-9)
+    half = (time[1] - time[0]) / 2
+    image = ax.imshow(
+        scores,
+        cmap=colormaps["Greys"].with_extremes(bad="#dfe9f5"),
+        vmin=0,
+        vmax=_DARKEST,
+        aspect="auto",
+        interpolation="nearest" if len(scores) < 300 else "antialiased",
+        extent=(time[0] - half, time[-1] + half, len(scores) - 0.5, -0.5),
+    )
+    for cluster, start, size in cluster_blocks(fit):
+        ax.axhspan(
+            start - 0.5, start + size - 0.5, -0.014, -0.002, color=_colour(cluster, colours), lw=0, clip_on=False
+        )
+        if start + size < len(scores) and size >= len(scores) / 100:
+            ax.axhline(start + size - 0.5, color=style.GREY, lw=0.7)
+    name_clusters(ax, fit)
+    ax.tick_params(axis="y", pad=12)
+    ax.set(xlabel=label, ylabel=f"{len(scores)} units, by population and loadings")
+    style.colour_bar(ax, image, "z-score of the count", extend="max", ticks=[0, 1, 2])
+    return ax
+
+
+def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """Each trajectory's share of its population's variance against its timescale, from ``describe_factors``.
+
+    The timescale of a trajectory with almost no share is the prior's, and says nothing.
+
+    Examples:
+        >>> mx.plot.factors(mx.describe_factors(fit)).figure.savefig("factors.png")
+    """
+    _check(table, "variance_share", "describe_factors")
+    ax = style.axes(ax, 5.4, 3.2)
+    marks = {"baseline": _mark("s"), "factor": _mark("o")}
+    for cluster in table["cluster"].unique()[:_MOST_CURVES]:
+        own, shade = table[table["cluster"] == cluster], _colour(cluster, colours)
+        for marker, rows in (("s", own[:1]), ("o", own[1:])):
+            ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7, clip_on=False)
+        marks[f"population {cluster}"] = Line2D([], [], color=shade, lw=5)
+    ax.set(xscale="log", xlabel="timescale (s)", ylabel="share of the population's variance", ylim=(0, 1.02))
+    style.legend(ax, list(marks.values()), marks, loc="upper left", bbox_to_anchor=(1, 1))
+    style.open_frame(ax)
+    return ax
+
+
+def tuning(
+    result: xr.Dataset,
+    cluster: int = 0,
+    part: Literal["rate", "units"] = "rate",
+    *,
+    colours: Mapping[int, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One population's tuning, from ``tuning``: its mean "rate", or its "units" sorted by the value that they prefer.
+
+    The band is one standard error, and no test. Sorted units form a diagonal even without tuning, so read the title.
+
+    Examples:
+        >>> speed = mx.tuning(fit, session.time_series("running_speed"))
+        >>> mx.plot.tuning(speed, cluster=1, part="units").figure.savefig("tuning.png")
+    """
+    _check(result, "unit_rate", "tuning")
+    if cluster not in result.indexes["cluster"]:
+        raise InputError(f"There is no population {cluster!r}. There are: {some(result['cluster'].values)}.")
+    if part not in ("rate", "units"):
+        raise InputError(f"There is no part {part!r}. Choose 'rate' or 'units'.")
+    ax = style.axes(ax, 4.8, 3.2)
+    own, categorical = result.sel(cluster=cluster), result.attrs["kind"] == "categorical"
+    x = np.arange(result.sizes["value"]) if categorical else result["value"].values
+    if part == "units":
+        members = result.isel(unit=result["unit_cluster"].values == cluster)
+        rates = members["unit_rate"].values
+        rates = rates[np.argsort(np.nan_to_num(rates).argmax(axis=1) if categorical else members["preferred"].values)]
+        peaks = np.nan_to_num(rates).max(axis=1, keepdims=True).clip(min=1e-9)
+        shades = colormaps["Greys"].with_extremes(bad="#dfe9f5")
+        mesh = ax.pcolormesh(x, np.arange(len(rates)), rates / peaks, shading="nearest", cmap=shades, vmin=0, vmax=1)
+        style.colour_bar(ax, mesh, "share of the unit's peak")
+        ax.set(yticks=[], ylim=(len(rates) - 0.5, -0.5), ylabel=f"{len(rates)} units, by preferred value")
+    else:
+        rate, error, shade = own["rate"].values, own["rate_sem"].values, _colour(cluster, colours)
+        if categorical:
+            ax.errorbar(x, rate, error, fmt="o", color=shade)
+            ax.set_xlim(-0.5, len(x) - 0.5)
+        else:
+            ax.plot(x, rate, ".-", color=shade)
+            ax.fill_between(x, rate - error, rate + error, color=shade, alpha=0.2, lw=0)
+        ax.set(ylabel="mean rate (Hz)", ylim=(0, None))
+        style.open_frame(ax)
+    if categorical:
+        style.slanted_ticks(ax, [f"{name:g}" if isinstance(name, float) else name for name in result["value"].values])
+    ax.set_xlabel(style.literal(result.attrs["variable"]))
+    verdict = "tuned" if own["tuned"] else "not shown to be tuned"
+    shares = f"{float(own['strength']):.0%} of its variance, chance {float(own['chance']):.0%}"
+    ax.set_title(f"Population {cluster}: {verdict}\n{shares}", loc="left", fontsize="medium")
+    return ax
+
+
+def interaction(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The linked pairs of ``compare_populations``. A number is the time by which the row leads the column.
+
+    A blank is a link that was not shown, which need not be one that is absent.
+
+    Examples:
+        >>> mx.plot.interaction(mx.compare_populations(fit)).figure.savefig("links.png")
+    """
+    _check(table, "linked", "compare_populations")
+    labels = pd.Index(np.union1d(table["cluster"], table["other_cluster"]))
+    ax = style.axes(ax, 5, 4)
+    strength = np.where(np.eye(len(labels)), np.nan, 0.0)
+    for pair in table[table["linked"]].itertuples():
+        row, column = labels.get_indexer([pair.cluster, pair.other_cluster])[:: 1 if pair.lag >= 0 else -1]
+        strength[row, column] = strength[column, row] = pair.strength
+        if (pair.lag_low > 0 or pair.lag_high < 0) and len(labels) <= _MOST_WRITTEN:
+            ink = "white" if pair.strength > 0.6 else style.INK
+            ax.text(column, row, f"{abs(pair.lag):.3g}", ha="center", va="center", fontsize="small", color=ink)
+    image = ax.imshow(strength, cmap=colormaps["Blues"].with_extremes(bad=style.GREY), vmin=0, vmax=1)
+    style.colour_bar(ax, image, "strength, where linked")
+    ticks = np.arange(0, len(labels), -(-len(labels) // 20))
+    ax.set_xticks(ticks, labels[ticks], fontsize="small")
+    ax.set_yticks(ticks, labels[ticks], fontsize="small")
+    ax.set(xlabel="following population", ylabel="leading population")
+    title = f"{table['linked'].sum()} of {len(table)} pairs linked" + "; clear leads in seconds" * bool(ax.texts)
+    ax.set_title(title, loc="left", fontsize="medium")
+    return ax
+
+
+def transform(result: xr.Dataset, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
+    """The baselines from ``transform``, one above the other on one scale. A grey line is the rate in the fit.
+
+    Members can trade activity while the baseline stays flat, as on a ring. That shows only in the factors.
+
+    Examples:
+        >>> mx.plot.transform(mx.transform(fit, counts["task_1"])).figure.savefig("followed.png")
+    """
+    _check(result, "baseline_low", "transform")
+    result = result.isel(cluster=result["n_units"].values > 1)
+    _check(result, "baseline_low", "transform")
+    return _stacked(result["baseline"], result.attrs, "baseline (log rate)", colours, ax)
+
+
+def reactivation(
+    result: pd.DataFrame | xr.Dataset, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None
+) -> Axes:
+    """The strengths from ``reactivation`` beside chance or, if it was asked ``over_time``, their time courses.
+
+    Only the mean is tested. Single peaks occur by chance too, in populations that are not present.
+
+    Examples:
+        >>> mx.plot.reactivation(mx.reactivation(fit, counts["task_1"], over_time=True)).figure.savefig("return.png")
+    """
+    _check(result, "present", "reactivation")
+    if isinstance(result, xr.Dataset):
+        notes = np.where(result["present"], "present", "not shown")
+        return _stacked(result["time_course"], result.attrs, "strength less chance", colours, ax, notes)
+    ax = style.axes(ax, 6, 1.3 + 0.25 * len(result))
+    rows, edges = np.arange(len(result)), [_colour(cluster, colours) for cluster in result.index]
+    faces = [edge if present else "white" for edge, present in zip(edges, result["present"], strict=True)]
+    ax.hlines(rows, result["chance"], result["strength"], color=style.GREY)
+    (chance,) = ax.plot(result["chance"], rows, "|", color=style.INK, ms=11)
+    (fitted,) = ax.plot(result["fitted_strength"], rows, "x", color=style.INK, ms=5)
+    ax.scatter(result["strength"], rows, c=faces, edgecolors=edges, zorder=3)
+    ax.set_yticks(rows, [f"population {cluster}" for cluster in result.index], fontsize="small")
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="mean correlation along the fitted pattern")
+    names = ["chance", "in the fitted counts", "present"]
+    style.legend(ax, [chance, fitted, _mark("o")], names, loc="lower right", bbox_to_anchor=(1, 1), ncol=3)
+    style.open_frame(ax)
+    return ax
+
+
+def _stacked(
+    curves: xr.DataArray,
+    attrs: Mapping[str, Any],
+    quantity: str,
+    colours: Mapping[int, Any] | None,
+    ax: Axes | None,
+    notes: np.ndarray | None = None,
+) -> Axes:
+    """(cluster, time) curves one above the other, with a bar for their common scale."""
+    curves = curves[:_MOST_CURVES]
+    ax = style.axes(ax, 9, 1.2 + 0.7 * len(curves))
+    time, size, label = curves["time"].values, attrs.get("bin_size"), "time (s)"
+    if size is None or time.dtype.kind not in "iuf":
+        time, label = np.arange(len(time)), "bin"
+    elif not np.allclose(np.diff(time), size):
+        time, label = (np.arange(len(time)) + 0.5) * size, "time, with segments end to end (s)"
+    values, time = _thinned(curves.values), _thinned(time[None])[0]
+    spacing = max(float(values.max(axis=1).filled(0).max() - values.min(axis=1).filled(0).min()), 1e-6)
+    for row, (cluster, own) in enumerate(zip(curves["cluster"].values.tolist(), values, strict=True)):
+        ax.axhline(-row * spacing, color=style.GREY, lw=0.7)
+        ax.plot(time, own - row * spacing, color=_colour(cluster, colours), lw=0.9)
+    names = [f"population {cluster}" for cluster in curves["cluster"].values]
+    names = names if notes is None else [f"{name}\n{note}" for name, note in zip(names, notes, strict=False)]
+    ax.set_yticks(-spacing * np.arange(len(names)), names, fontsize="small")
+    bar = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, spacing)[1]
+    ax.plot([1.01, 1.01], [0, bar], color=style.INK, lw=2, transform=ax.get_yaxis_transform(), clip_on=False)
+    ax.text(1.02, bar / 2, f"{bar:g}", va="center", fontsize="small", transform=ax.get_yaxis_transform())
+    where = f" in {style.literal(attrs['epoch'])}" if attrs.get("epoch") else ""
+    ax.set_title(f"{quantity.capitalize()}{where}", loc="left", fontsize="medium")
+    ax.set(xlabel=label, xmargin=0)
+    style.open_frame(ax)
+    return ax
+
+
+def _thinned(values: np.ndarray) -> np.ma.MaskedArray:
+    """(row, time) with neighbouring bins averaged until they fit a panel."""
+    starts = np.unique(np.linspace(0, values.shape[1], _MOST_COLUMNS, endpoint=False).astype(int))
+    sums, seen = (
+        np.add.reduceat(part, starts, axis=1, dtype=float) for part in (np.nan_to_num(values), np.isfinite(values))
+    )
+    return np.ma.masked_where(seen == 0, sums / seen.clip(min=1))
+
+
+def _check(result: Any, field: str, source: str) -> None:
+    if not isinstance(result, pd.DataFrame | xr.Dataset) or field not in result:
+        raise InputError(f"This figure draws what {source} returns. Call mx.{source} first, and give its result.")
+    if not result["cluster" if "cluster" in result else field].size:
+        raise InputError(
+            f"This result of {source} is empty, as the fit has too few populations. There is nothing to draw."
+        )
+
+
+def _colour(cluster: int, colours: Mapping[int, Any] | None) -> Any:
+    return (colours or {}).get(cluster, style.colour(cluster))
+
+
+def _mark(marker: str) -> Line2D:
+    return Line2D([], [], ls="", marker=marker, color=style.INK)
