@@ -49,6 +49,10 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("series", metavar="SERIES", help="the time series' name, as `inspect` lists it")
     add_recording_option(parser)
+    parser.add_argument("--events", action="store_true", help="take the series' times as events, whatever its values")
+    parser.add_argument(
+        "--max-lag", type=float, metavar="S", help="seconds to search on either side (default: 0, or 0.5 for events)"
+    )
 
     parser = add_question(
         commands,
@@ -114,7 +118,9 @@ def behaviour(args: argparse.Namespace) -> None:
     from ..questions.behaviour import behaviour_finding, compare_behaviour
 
     fits = begin(args, f"behaviour:{args.series}")
-    table = compare_behaviour(fits, read_series(args, args.series))
+    series = read_series(args, args.series)
+    series = {args.series: sorted(series["time"].values)} if args.events else series
+    table = compare_behaviour(fits, series, max_lag=args.max_lag)
     results = {name: table[table["epoch"] == name].reset_index(drop=True) for name in fits}
     for name, rows in results.items():
         show(f"{name}: {behaviour_finding(rows)}")

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
 from ..core.errors import InputError
 from ..core.result import Fit
-from ..recordings.series import bin_series, split_channels
-from .controls import FEWEST_TRIALS, populations_of, trials_of
+from ..recordings.series import as_events, bin_series, bin_width, count_events, split_channels
+from .controls import FEWEST_TRIALS, lag_reach, populations_of, trials_of
 from .surrogates import Surrogates, TrialSurrogates, family_wise
 
 _SURROGATES = 2000  # of each kind, for p-values down to 0.0005
 _FEWEST_BINS = 20
+_EVENT_LAG = 0.5  # seconds; activity seldom peaks in an event's own bin, and a wider search costs power
 _COLUMNS = {
     "epoch": str,
     "series": str,
@@ -30,23 +32,26 @@ _FIGURES = ("correlation", "chance", "threshold", "p_value")
 
 def compare_behaviour(
     fits: Fit | Mapping[str, Fit],
-    series: xr.DataArray | pd.Series | pd.DataFrame,
+    series: xr.DataArray | pd.Series | pd.DataFrame | ArrayLike | Mapping[str, ArrayLike],
     *,
+    max_lag: float | None = None,
     level: float = 0.01,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Test each population's trajectories against a time series.
+    """Test each population's trajectories against a time series, or against events such as licks.
 
     Two slow signals often correlate by luck, so the null is made of surrogates of the series with its own
     autocorrelation. Factors have no fixed rotation, so a population's baseline and factors are tested jointly. In an
     epoch of ten or more trials, both lose their mean over trials, and the null exchanges whole trials.
 
-    The test is linear and has no lag, and a tie is no cause: a stimulus may drive both.
+    The test is linear, and neither a tie nor a lead is a cause: a stimulus may drive both.
 
     Args:
         fits: a fit, or fits by the name of their epoch.
         series: values indexed by seconds on the recording's clock, such as ``session.time_series("running_speed")``.
-            Each channel or column is tested.
+            Each channel or column is tested. Events are rising times in seconds, such arrays by name, a pynapple
+            ``Ts``, or a series of ones at uneven times. They are counted in each bin.
+        max_lag: seconds to search on either side. By default 0.5 for events, and 0 for other series.
         level: the accepted chance of any false tie in one epoch.
         seed: for the surrogates.
 
@@ -54,6 +59,7 @@ def compare_behaviour(
         A row for each epoch, series and population. ``correlation`` is the multiple correlation of
         the series with the trajectories, ``chance`` its mean among surrogates and ``threshold`` what it must
         exceed to be ``tied``. ``baseline_correlation`` has a sign. ``p_value`` is corrected for the epoch's rows.
+        ``lag`` is the best one in seconds, positive when the population leads, and chance allows for that search.
         A tied population is ``specific`` if its units follow the series beyond what the other units do.
 
     Examples:
@@ -68,55 +74,98 @@ def compare_behaviour(
     if not 0.001 <= level <= 0.5:
         raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
 
-    channels = split_channels(series)
+    if isinstance(series, np.ndarray | list | tuple) and len(series) in {
+        len(fit.counts["time"]) for fit in fits.values()
+    }:
+        raise InputError(
+            "The series has a value for each bin. It must be indexed by seconds: give pandas.Series(values, "
+            "index=times). If these are times of events, name them: {'licks': times}."
+        )
+    events = as_events(series)
+    channels = split_channels(series) if events is None else events
+    if max_lag is None:
+        max_lag = 0.0 if events is None else _EVENT_LAG
     tables, skipped = [], []
     for epoch, fit in fits.items():
         binned = {}
         for name, channel in channels.items():
-            values = bin_series(channel, fit.counts)
+            values = (bin_series if events is None else count_events)(channel, fit.counts)
             values[fit.counts.isnull().all("unit").values] = np.nan
             seen = values[np.isfinite(values)]
             if len(seen) < _FEWEST_BINS:
                 span = f"it runs from {channel.index[0]:g} to {channel.index[-1]:g} s"
                 skipped.append(f"{name} covers only {len(seen)} bins of {epoch} ({span})")
             elif np.allclose(seen, seen[0], rtol=1e-12, atol=0):
-                skipped.append(f"{name} is constant in {epoch}")
+                span = f"(they run from {channel.index[0]:g} to {channel.index[-1]:g} s)"
+                fault = "is constant" if events is None or seen[0] else f"has no event {span}"
+                skipped.append(f"{name} {fault} in {epoch}")
             else:
                 binned[name] = values
-        tables.append(_test_epoch(epoch, fit, binned, level, seed))
+        tables.append(_test_epoch(epoch, fit, binned, max_lag, level, seed))
     if len(skipped) == len(fits) * len(channels):
         raise InputError(f"Nothing can be tested: {skipped[0]}. The series must vary, on the recording's clock.")
     for reason in skipped:
         warnings.warn(f"Not tested: {reason}.", stacklevel=2)
     result = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-    result.attrs["level"] = float(level)
+    result.attrs.update(level=float(level), max_lag=float(max_lag))
     return result
 
 
-def _test_epoch(epoch: str, fit: Fit, binned: Mapping[str, np.ndarray], level: float, seed: int) -> pd.DataFrame:
+def _test_epoch(
+    epoch: str, fit: Fit, binned: Mapping[str, np.ndarray], max_lag: float, level: float, seed: int
+) -> pd.DataFrame:
     populations, rng = populations_of(fit), np.random.default_rng(seed)
+    trial, width = trials_of(fit.counts)[0], bin_width(fit.counts)
+    reach = lag_reach(max_lag, width, trial)
+    lags = np.arange(-reach, reach + 1)
+    sources = np.array([_earlier(trial, lag) for lag in lags.tolist()])
     rows: list[tuple[Any, ...]] = []
-    cases, activity = [], []
+    cases, best = [], []
     for name, values in binned.items():
-        seen = np.isfinite(values)
-        paths = [_trajectories(fit, cluster)[:, seen] for cluster in populations]
-        cases.append((_surrogates(values, fit.counts, f"{name} in {epoch}"), paths))
-        activity.append(seen)
-        for (cluster, members), path in zip(populations.items(), paths, strict=True):
-            signed = np.corrcoef(values[seen], path[0, :, 0])[0, 1] if np.ptp(path[0, :, 0]) else 0.0
+        seen, paths = np.isfinite(values), []
+        series = _surrogates(values, fit.counts, f"{name} in {epoch}")
+        for cluster, members in populations.items():
+            path = _trajectories(fit, cluster)
+            # What would come from another segment is the mean.
+            moved = np.concatenate([path, path.mean(axis=1, keepdims=True)], axis=1)[:, sources[:, seen]]
+            paths.append(moved.reshape(-1, *moved.shape[2:]))
+            best.append(_best_lag(series, moved, sources[:, seen] >= 0) if reach else 0)
+            baseline = moved[0, best[-1], :, 0]
+            signed = np.corrcoef(values[seen], baseline)[0, 1] if np.ptp(baseline) else 0.0
             rows.append((epoch, name, cluster, members.sum(), seen.sum(), signed))
+        cases.append((series, paths))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     figures = measure_ties(cases, level, rng) if rows else dict.fromkeys(_FIGURES, np.empty(0))
     tied = figures["p_value"] <= level
     specific = np.zeros(len(rows), bool)
     if tied.any():
         members = np.array(list(populations.values()))
-        leads = [
-            _leads(series, fit.counts.values[:, seen], members, rng)
-            for (series, _), seen in zip(cases, activity, strict=True)
-        ]
-        specific = tied & (family_wise(np.concatenate(leads), level)[1] <= level)
-    return table.assign(**figures, tied=tied, specific=specific)
+        counts = np.pad(fit.counts.values, ((0, 0), (0, 1)), constant_values=np.nan)
+        for place in np.unique(np.array(best)[tied]):
+            leads = [
+                _leads(series, counts[:, sources[place, np.isfinite(values)]], members, rng)
+                for (series, _), values in zip(cases, binned.values(), strict=True)
+            ]
+            specific |= tied & (best == place) & (family_wise(np.concatenate(leads), level)[1] <= level)
+    return table.assign(**figures, tied=tied, specific=specific, lag=(width * lags[best]).round(12).astype(float))
+
+
+def _earlier(trial: np.ndarray, lag: int) -> np.ndarray:
+    """For each bin, the one that lies ``lag`` bins before it in its segment, or −1."""
+    sources = np.arange(len(trial)) - lag
+    inside = (sources >= 0) & (sources < len(trial))
+    return np.where(inside & (trial[sources * inside] == trial), sources, -1)
+
+
+def _best_lag(series: Surrogates, moved: np.ndarray, paired: np.ndarray) -> int:
+    """The place of the best among (version, lag, time, trajectory) paths, each judged by the bins that it pairs."""
+    fits = []
+    for versions, own in zip(moved.swapaxes(0, 1), paired, strict=True):
+        values = series.values[own] - series.values[own].sum() / max(own.sum(), 1)
+        paths = [series.centre(path.T).T[own] for path in versions]
+        explained = max(np.linalg.norm(values @ orth(path - path.mean(axis=0))) for path in paths) if own.any() else 0.0
+        fits.append(explained / max(float(np.linalg.norm(values)), 1e-12))
+    return int(np.argmax(fits))
 
 
 def _surrogates(values: np.ndarray, counts: xr.DataArray, what: str) -> Surrogates:
@@ -157,7 +206,12 @@ def behaviour_finding(table: pd.DataFrame) -> str:
     for name, rows in table.groupby("series", sort=False):
         tied = rows[rows["tied"]]
         ties = [
-            f"population {row.cluster} (R = {row.correlation:.2f}, chance {row.chance:.2f}, p = {row.p_value:.2g})"
+            f"population {row.cluster} (R = {row.correlation:.2f}, chance {row.chance:.2f}, p = {row.p_value:.2g}"
+            + (
+                f", highest with the population {abs(lag):g} s {'ahead' if lag > 0 else 'behind'})"
+                if (lag := getattr(row, "lag", 0))
+                else ")"
+            )
             for row in tied.itertuples()
         ]
         sentences.append(f"Tied to {name}: {', '.join(ties)}." if ties else f"No population is tied to {name}.")

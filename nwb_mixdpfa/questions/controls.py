@@ -1,10 +1,13 @@
 """Counts from which one kind of sharing has been taken, and how much of a population a refit of them finds again."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..core.errors import InputError
+from ..core.limits import check_limit
 from ..core.result import Fit
 from ..fitting.job import segment_starts
 from ..fitting.run import refit
@@ -14,6 +17,7 @@ FEWEST_TRIALS = 10  # with fewer segments there are too few ways to exchange the
 DRIFT_COSINES = 4  # up to two swings in an epoch count as drift; more would take in slow populations
 _STRETCHES = 10  # trials are exchanged within a tenth of the epoch, over which drift changes little
 _FEWEST_NEIGHBOURS = 5  # two units are given the same trial once in so many times
+_MOST_LAGS = 500  # to either side; the cost grows in proportion
 _LEAST_RATE = 0.05  # of a unit's mean; keeps its slow rate positive
 
 
@@ -32,6 +36,15 @@ def trials_of(counts: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 def in_trials(counts: xr.DataArray) -> bool:
     """Whether the counts have enough segments to be treated as trials."""
     return bool(segment_starts(counts).sum() >= FEWEST_TRIALS)
+
+
+def lag_reach(max_lag: float, width: float, segment: np.ndarray) -> int:
+    """The bins to search on either side: no more than half of the segment in which a typical bin lies."""
+    if not isinstance(max_lag, Real) or not 0 <= float(max_lag) < np.inf:
+        raise InputError(f"max_lag is {max_lag!r}. Give a number of seconds, 0 or more.")
+    reach = int(min(float(max_lag) / width + 1e-6, np.median(np.bincount(segment)[segment]) / 2))
+    check_limit(reach, _MOST_LAGS, "bins in max_lag", "Give max_lag in seconds, or fit wider bins.")
+    return reach
 
 
 def neighbours(n_trials: int) -> int:

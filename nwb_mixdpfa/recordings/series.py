@@ -1,5 +1,6 @@
 """Time series, such as running speed, from the forms in which users have them and onto the bins of some counts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from ..core.errors import InputError
 
 _LONGEST_GAP = 3  # sampling intervals or bins; a longer gap in a series is not bridged
+_UNEVEN = 0.5  # spread of the intervals over their mean, from which a series of ones marks events
 
 
 def is_pynapple(value: Any) -> bool:
@@ -49,6 +51,44 @@ def split_channels(series: Any) -> dict[str, pd.Series]:
     if not any(map(len, found.values())):
         raise InputError("The series has no finite value. Choose another.")
     return {name: values for name, values in found.items() if len(values)}
+
+
+def as_events(series: Any) -> dict[str, pd.Series] | None:
+    """Times of events by name, each as a series of ones. None if these are samples of a variable."""
+    if isinstance(series, Mapping) and series:
+        return {str(name): _event_times(str(name), times) for name, times in series.items()}
+    if isinstance(series, np.ndarray | list | tuple | pd.Index) or (
+        is_pynapple(series) and type(series).__name__ == "Ts"
+    ):
+        return {"events": _event_times("events", series)}
+    channels = split_channels(series)
+    for values in channels.values():
+        steps = np.diff(values.index.to_numpy(float))
+        if not len(steps) or (values != 1).any() or steps.std() <= _UNEVEN * steps.mean():
+            return None
+    return channels
+
+
+def _event_times(name: str, given: Any) -> pd.Series:
+    try:
+        times = np.asarray(given.t if is_pynapple(given) else given, float)
+    except (TypeError, ValueError):
+        times = np.empty((0, 0))
+    sampled = isinstance(given, pd.Series) and given.index.dtype.kind == "f"
+    if sampled or times.ndim != 1 or not len(times := times[np.isfinite(times)]) or (np.diff(times) < 0).any():
+        raise InputError(
+            f"The {name} are not a list of rising times. Give events in seconds, in order. A variable must be indexed "
+            "by seconds: give pandas.Series(values, index=times)."
+        )
+    return pd.Series(1.0, times)
+
+
+def count_events(events: pd.Series, counts: xr.DataArray) -> np.ndarray:
+    """The number of sorted events in each of the counts' bins."""
+    centres, width, times = counts["time"].values.astype(float), bin_width(counts), events.index.to_numpy(float)
+    # An event on an edge belongs to the later bin, whichever way the edge was rounded.
+    start, stop = (np.searchsorted(times, centres + width * (side - 1e-7)) for side in (-0.5, 0.5))
+    return (stop - start).astype(float)
 
 
 def bin_width(counts: xr.DataArray) -> float:

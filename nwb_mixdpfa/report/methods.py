@@ -213,6 +213,8 @@ def _behaviour(table: pd.DataFrame, fits: list[Fit]) -> str:
         f"{', '.join(table['series'].unique())}, and tested it against surrogates of the series, controlling the "
         f"family-wise error within each epoch{level} by the maximum statistic."
     )
+    if table.attrs.get("max_lag"):
+        text += f" The best lag of up to {table.attrs['max_lag']:g} s either way was taken, for surrogates too."
     if False in trials:
         text += " Surrogates gave random signs to its cosine transform, with and without amplitude adjustment."
     if True in trials:

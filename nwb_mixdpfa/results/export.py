@@ -95,6 +95,16 @@ def flat_table(table: Any) -> pd.DataFrame:
     return frame
 
 
+def population_curves(result: xr.Dataset) -> xr.Dataset:
+    """A result of ``tuning`` or ``transform`` with a variable for each factor and no single units. Others pass."""
+    if "factors" not in result or not ("unit_rate" in result or "level" in result):
+        return result
+    if "n_units" in result:
+        result = result.isel(cluster=result["n_units"].values > 1)
+    factors = {f"factor_{k}": result["factors"].sel(factor=k, drop=True) for k in result["factor"].values}
+    return result.drop_dims(["factor", "unit"], errors="ignore").assign(factors)
+
+
 def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, Comparison):
         return table.pairs
@@ -104,6 +114,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if isinstance(table, xr.Dataset):
+        table = population_curves(table)
         return table.to_dataframe() if table.sizes else table.to_pandas().to_frame().T
     if isinstance(table, pd.DataFrame | pd.Series):
         return pd.DataFrame(table)

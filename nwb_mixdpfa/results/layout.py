@@ -15,7 +15,7 @@ from pynwb import TimeSeries
 from pynwb.epoch import TimeIntervals
 
 from ..core.result import Fit
-from .export import flat_table
+from .export import flat_table, population_curves
 from .link import Link, bin_width
 from .record import encode
 
@@ -78,7 +78,7 @@ def analysis_objects(prefix: str, analyses: Mapping[str, Any]) -> list[Any]:
     for kind, value in analyses.items():
         if not isinstance(value, pd.DataFrame | xr.Dataset):
             continue
-        n_rows = len(value) if isinstance(value, pd.DataFrame) else math.prod(value.sizes.values())
+        n_rows = len(value) if isinstance(value, pd.DataFrame) else math.prod(population_curves(value).sizes.values())
         if not 0 < n_rows <= _MOST_READABLE_ROWS or not len(list(value)):
             continue
         columns: dict[str, tuple[Any, str]] = {}

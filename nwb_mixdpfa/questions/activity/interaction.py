@@ -1,22 +1,20 @@
 """Whether populations vary together beyond the background, and which leads."""
 
 from itertools import combinations
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError
-from ...core.limits import check_limit
 from ...core.result import Fit
 from ...recordings.series import bin_width
+from ..controls import lag_reach
 from .lagged import SCALES, Lags, View
 from .members import check_fit, check_level, populations_of
 from .readouts import Readouts
 from .residuals import Timeline, holm
 
 _FEWEST_BINS = 40
-_MOST_LAGS = 500  # to either side; the cost grows in proportion
 _NEARLY_AS_CLEAR = 0.7  # of the best log p-value; a finer scale that reaches it gives the sharper lag
 _MOST_NAMED = 6
 _COLUMNS = {"cluster": int, "other_cluster": int} | dict.fromkeys(
@@ -75,15 +73,6 @@ def compare_populations(
     table.attrs = {"level": level, "max_lag": lags.reach * width}
     table.attrs["finding"] = _finding(table, "s" if width != 1 or "bin_size" in fit.counts.attrs else "bins")
     return table
-
-
-def lag_reach(max_lag: float, width: float, segment: np.ndarray) -> int:
-    """The bins to search on either side: no more than half of the segment in which a typical bin lies."""
-    if not isinstance(max_lag, Real) or not 0 <= float(max_lag) < np.inf:
-        raise InputError(f"max_lag is {max_lag!r}. Give a number of seconds, 0 or more.")
-    reach = int(min(float(max_lag) / width + 1e-6, np.median(np.bincount(segment)[segment]) / 2))
-    check_limit(reach, _MOST_LAGS, "bins in max_lag", "Give max_lag in seconds, or fit wider bins.")
-    return reach
 
 
 def _compare(

@@ -11,6 +11,7 @@ from ...core.errors import InputError
 from ...core.selection import suggest
 from ...fitting.covariates import FEWEST_TRIALS
 from ...fitting.job import segment_starts
+from ..controls import trials_of
 from .members import time_coordinates
 
 _DRIFT_COSINES = 4  # more would take slow populations away, and fewer would leave drift in
@@ -24,13 +25,7 @@ class Timeline:
     def __init__(self, counts: xr.DataArray, by: str | None = None) -> None:
         self.starts = segment_starts(counts)
         bins = np.arange(len(self.starts))
-        self.segment = np.cumsum(self.starts) - 1
-        self.place = bins - np.maximum.accumulate(bins * self.starts)
-        if "trial_time" in counts.coords and (width := counts.attrs.get("bin_size")):
-            since = counts["trial_time"].values.astype(float)
-            if since.shape == bins.shape and np.isfinite(since).all():
-                offsets = np.round((since[self.starts] - since.min()) / width).astype(int)
-                self.place = self.place + offsets[self.segment]
+        self.segment, self.place = trials_of(counts)
         keys = self.place if by is None else self.place + (self.place.max() + 1) * _conditions(counts, by)
         order = np.argsort(keys, kind="stable")
         _, first, sizes = np.unique(keys[order], return_index=True, return_counts=True)

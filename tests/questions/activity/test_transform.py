@@ -10,7 +10,8 @@ from nwb_mixdpfa.questions.activity.chains import ChainPosterior, ChainPrior
 from nwb_mixdpfa.questions.activity.timescales import Dynamics
 from tests.questions.activity.known import BIN, ar1, held_fit, log_rates, spikes
 
-LABELS = np.repeat(np.arange(4), 12)
+LABELS = np.repeat(np.arange(4), 8)
+N_ALONE = 16  # units that drift and follow the background, and belong to no population
 
 
 def correlation(one, other):
@@ -31,18 +32,18 @@ def agreement(fit, followed):
 def world():
     """A fit under a shared signal, a covariate and drift, and a way to draw more of the same."""
     rng = np.random.default_rng(0)
-    loadings, coupling, weights = rng.normal(size=(3, len(LABELS)))
+    loadings, (coupling, weights) = rng.normal(size=len(LABELS)), rng.normal(size=(2, len(LABELS) + N_ALONE))
 
     def draw(n_bins, seed):
         rng = np.random.default_rng(seed)
         paths, (signal, speed) = 0.5 * ar1(rng, 4, 2, n_bins, timescale=8), ar1(rng, 2, n_bins)
-        drift = np.cumsum(rng.normal(size=(len(LABELS), n_bins)), axis=1) * 1.5 / np.sqrt(n_bins)
+        drift = np.cumsum(rng.normal(size=(len(weights), n_bins)), axis=1) / np.sqrt(n_bins)
         background = np.outer(0.4 * coupling, signal) + np.outer(0.3 + 0.2 * weights, speed) + drift
-        counts = spikes(rng, log_rates(paths, LABELS, loadings) + background)
+        counts = spikes(rng, np.pad(log_rates(paths, LABELS, loadings), ((0, N_ALONE), (0, 0))) + background)
         return counts, paths, pd.Series(speed, counts["time"].values, name="speed")
 
     counts, _, speed = draw(800, 1)
-    return held_fit(counts, LABELS, covariates=speed, shared=1), draw
+    return held_fit(counts, [*LABELS, *[-1] * N_ALONE], covariates=speed, shared=1), draw
 
 
 @pytest.mark.parametrize(("n_bins", "d"), [(1, 2), (2, 1), (12, 3), (17, 2)])
@@ -78,7 +79,7 @@ def test_new_counts_give_their_own_trajectories_without_the_background(world, gi
     for cluster in range(4):
         own = followed.sel(cluster=cluster)
         found = np.column_stack([np.ones(2000), own["own_baseline"], own["factors"][:, : int(own["n_factors"])]])
-        for truth in paths[LABELS[fit.labels.values == cluster][0]]:
+        for truth in paths[cluster]:
             assert correlation(truth, found @ np.linalg.lstsq(found, truth, rcond=None)[0]) > 0.75
         assert abs(correlation(own["own_baseline"], speed)) < 0.3
 
@@ -88,13 +89,13 @@ def test_a_population_that_doubles_its_rate_has_a_higher_baseline(world):
     first, second = draw(800, 1)[0], np.random.default_rng(3).poisson(fit.expected_counts.values)
     louder = first + second * (fit.labels.values == 2)[:, None]
     change = mx.transform(fit, louder)["level"] - mx.transform(fit, first)["level"]
-    np.testing.assert_allclose(change, [0, 0, np.log(2), 0], atol=0.12)
+    np.testing.assert_allclose(change[:4], [0, 0, np.log(2), 0], atol=0.12)
 
 
 def test_units_are_matched_by_id_and_may_be_missing_for_a_while(world):
     fit, draw = world
     counts = draw(300, 4)[0]
-    counts[:12, 100:140] = np.nan
+    counts[:8, 100:140] = np.nan
     followed = mx.transform(fit, counts)
     np.testing.assert_allclose(mx.transform(fit, counts[::-1])["baseline"], followed["baseline"])
     np.testing.assert_allclose(mx.transform(fit, counts.values)["baseline"], followed["baseline"], atol=1e-4)
