@@ -15,7 +15,7 @@ import pandas as pd
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.job import prepare as prepare_job
 from nwb_mixdpfa.sampler.collapsed.folding import fold_observations
-from nwb_mixdpfa.sampler.collapsed.kernels.dimensions import prepare
+from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
 from nwb_mixdpfa.sampler.collapsed.kernels.lanes import WIDTH, rows, scratch, splat, total
 from nwb_mixdpfa.sampler.collapsed.kernels.products import add_all, project_all, regress_all
 from nwb_mixdpfa.sampler.collapsed.kernels.sites import add_sites, linearise, project, regress

@@ -19,7 +19,7 @@ import xarray as xr
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import adjusted_rand_index
 from nwb_mixdpfa.recordings.simulation import Simulation
-from nwb_mixdpfa.sampler.collapsed.kernels.dimensions import prepare
+from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
 from nwb_mixdpfa.sampler.collapsed.kernels.lanes import MAX_DIMENSION
 
 from .helpers.recordings import steinmetz_counts

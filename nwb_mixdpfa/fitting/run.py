@@ -18,7 +18,7 @@ from ..sampler.checkpoint import Checkpoint
 from ..sampler.cores import using
 from ..sampler.interface import Method
 from ..sampler.priors import Priors
-from ..sampler.progress import Progress
+from ..sampler.progress import Progress, showing
 from ..sampler.runner import ChainResult, carry_out, joined
 from .assembly import summarise
 from .covariates import TRIAL_AVERAGE
@@ -115,7 +115,7 @@ def run_job(
     if cores is not None:
         cores = check_whole("cores", cores, 1)
     saved = check_checkpoint(job, checkpoint)
-    with using(cores) as cores:
+    with using(cores) as cores, showing(progress):
         sampler = build(job)
         shown = Progress(str(job.counts.attrs.get("epoch") or "fit")) if progress else None
         try:

@@ -41,11 +41,18 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return numba.njit(**flags)(function)
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, or load from the cache, a function that kernels call by its address."""
+def callback(function: Callable[..., Any], signature: Any) -> tuple[Any, int]:
+    """Compile now, or load from the cache, a function that kernels call by its address.
+
+    Returns:
+        The dispatcher, which keeps the code alive, and the address.
+    """
     # This may be long after the import. Files edited since then must not lend their digest to the old code.
     function.__qualname__ += f"_{_digests.get(function.__module__) or _note_sources(function)}"
-    return numba.cfunc(signature, cache=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    flags: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_FLAGS}
+    dispatcher = numba.njit(signature, cache=True, **flags)(function)
+    (compiled,) = dispatcher.overloads.values()
+    return dispatcher, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def _note_sources(function: Callable[..., Any]) -> str:

@@ -1,12 +1,53 @@
 """Progress and time left, on standard error."""
 
 import sys
+import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
 _LOG_EVERY = 30.0  # seconds between lines where standard error is a file, as on a cluster
 _PACED = 0.3  # share of the iterations before which the pace misleads, since a run's first is its longest
+_COMPILING = "Compiling the sampler for this machine. That is needed once, and takes about half a minute."
+_COMPILING_LINES = 5
+_wanted: ContextVar[bool] = ContextVar("progress", default=False)
+
+
+@contextmanager
+def showing(wanted: bool) -> Iterator[None]:
+    """Say whether ``compiling`` shows anything."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+@contextmanager
+def compiling(parts: int) -> Iterator[Callable[[], None]]:
+    """Announce compilation. Gives the function to call, from any thread, as each part is done."""
+    wanted, redrawn, lock, done = _wanted.get(), _can_redraw(), threading.Lock(), 0
+    if wanted:
+        print(_COMPILING, file=sys.stderr, flush=True)
+
+    def advance() -> None:
+        nonlocal done
+        with lock:
+            done += 1
+            bar.update()
+            if wanted and not redrawn and done % -(-parts // _COMPILING_LINES) == 0:
+                print(f"compiling: {done}/{parts} parts", file=sys.stderr, flush=True)
+
+    shape = "{percentage:3.0f}%|{bar:12}| compiling: {n}/{total} parts"
+    with tqdm(total=parts, bar_format=shape, leave=False, disable=not (wanted and redrawn)) as bar:
+        yield advance
+
+
+def _can_redraw() -> bool:
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
 
 
 class Progress:
@@ -18,7 +59,7 @@ class Progress:
         self._began = self._printed = time.monotonic()
         self._pace_from = self._began, 0
         self._bar = None
-        if sys.stderr.isatty() or "ipykernel" in sys.modules:
+        if _can_redraw():
             self._bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar:12}| {desc}", leave=False)
 
     def extend(self, total: int, done: int) -> None:

@@ -44,16 +44,16 @@ def run(x):
 """,
 }
 SCRIPT = """
-import json, pathlib, sys
+import json, numba, pathlib, sys
 from toy import jit
 from toy.first import entry as first
 from toy.second import entry as second
 
 if sys.argv[1:]:
     pathlib.Path("toy/constants.py").write_text(sys.argv[1])
-routine = jit.callback(first.by_address, "int64(int64)")
-values = [first.run(10), routine.ctypes(10), second.run(10)]
-hits = [len(first.run.stats.cache_hits), routine.cache_hits, len(second.run.stats.cache_hits)]
+routine, _ = jit.callback(first.by_address, "int64(int64)")
+values = [first.run(10), numba.njit(lambda: routine(10))(), second.run(10)]
+hits = [len(first.run.stats.cache_hits), len(routine.stats.cache_hits), len(second.run.stats.cache_hits)]
 print(json.dumps([values, hits]))
 """
 

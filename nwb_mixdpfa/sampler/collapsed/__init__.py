@@ -13,6 +13,7 @@ from .background.terms import Background
 from .chain import CollapsedChain
 from .chance import needed_support
 from .coarse import coarse_level
+from .compiling import compile_kernels
 from .folding import fold_observations
 from .given import FixedChain, GivenPartition
 from .surveys import Surveyed, Surveys
@@ -22,6 +23,7 @@ class CollapsedMethod:
     """The collapsed sampler, bound to one recording."""
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
+        compile_kernels()
         self.settings, self.n_bins = settings, observations.counts.shape[1]
         data = fold_observations(observations, settings.noise != "poisson")
         self.start_estimate = start_from_known(observations, data, settings.priors)

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from ..cores import in_parallel
 from ..priors import Priors
 from ..shared_table import SharedTable
-from .kernels.dimensions import prepare
+from .kernels.addresses import prepare
 from .kernels.evidence import fit_cluster
 from .kernels.lanes import MAX_DIMENSION, WIDTH
 from .kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from nwb_mixdpfa.sampler.collapsed.folding import fold, fold_observations, unfold
 from nwb_mixdpfa.sampler.collapsed.kernels import dense, lanes, products, sites, smoother
-from nwb_mixdpfa.sampler.collapsed.kernels.dimensions import prepare
+from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
 from nwb_mixdpfa.sampler.collapsed.kernels.laplace import Parameters
 from nwb_mixdpfa.sampler.collapsed.kernels.screen import predict, screen
 from nwb_mixdpfa.sampler.interface import Observations

@@ -13,11 +13,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from ...jit import inline, subroutine
+from .addresses import by_address
 from .dense import factorise, inverse_diagonal, solve
 from .lanes import WIDTH, if_less, log1p, maximum, rows, scratch, splat, total
-from .sites import Folded
+from .sites import FOLDED, MATRIX, VECTOR, Folded
 from .smoother import invert, packed
 
 OFFSET_VARIANCE = 16.0  # normal
@@ -57,6 +59,11 @@ class Step(NamedTuple):
     spread: np.ndarray  # (d,) the new values
     factor: np.ndarray  # the Cholesky factor of M
     worth: np.ndarray  # (d,) roughly the log-likelihood that each trajectory adds to the others
+
+
+PARAMETERS = types.NamedTuple([MATRIX, VECTOR, VECTOR, VECTOR], Parameters)
+_SLOPES = types.NamedTuple([MATRIX, types.float64[:, :, ::1], MATRIX, VECTOR], Slopes)
+_STEP = types.NamedTuple([MATRIX, VECTOR, VECTOR, VECTOR, MATRIX, VECTOR], Step)
 
 
 @inline
@@ -174,7 +181,7 @@ def _fisher(
             step.factor[k * d, m * d] = data.n_bins * work[0, 0]  # the first node is at frequency zero
 
 
-@subroutine
+@by_address(0, types.Tuple([types.float64, types.float64, _STEP])(FOLDED, PARAMETERS, _SLOPES))
 def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[float, float, Step]:
     """Return what the priors and the Laplace integral add to the bound, the gain of a Newton step, and that step."""
     weights, spread = parameters.weights, parameters.spread
@@ -261,7 +268,7 @@ def integrate(data: Folded, parameters: Parameters, slopes: Slopes) -> tuple[flo
     return value, gain, step
 
 
-@subroutine
+@by_address(1, types.void(PARAMETERS, _STEP, types.float64, MATRIX, VECTOR))
 def advance(parameters: Parameters, step: Step, damping: float, anchor: np.ndarray, last: np.ndarray) -> None:
     """Take a step, within limits.
 

@@ -6,12 +6,15 @@ A block that overhangs an edge repeats the last row or column, which is then wri
 from typing import Any
 
 import numpy as np
+from numba import types
 
 from ...jit import subroutine
+from .addresses import by_address
 from .lanes import WIDTH, rows, scratch, splat, total
+from .sites import MATRIX, ROWS, SITES
 from .smoother import packed, row_length
 
-_ROWS, _COLUMNS = 4, 3  # twelve sums and their operands fill sixteen registers
+_HEIGHT, _BREADTH = 4, 3  # twelve sums and their operands fill sixteen registers
 _BLOCK = (0, 0, 0)  # asks ``scratch`` for sixteen vectors
 _TILE = 64  # steps whose products stay in the cache
 
@@ -22,24 +25,24 @@ def _multiply(
 ) -> None:
     """target[i, step] += Σⱼ matrix[i, j] · source[j, step], given the strides of each."""
     sums, last = scratch(_BLOCK), len(matrix) - 1
-    for step in range(0, n_steps, _COLUMNS):
-        for i in range(0, len(matrix), _ROWS):
-            for a in range(_ROWS):
-                for b in range(_COLUMNS):
-                    sums[a * _COLUMNS + b] = target[
+    for step in range(0, n_steps, _BREADTH):
+        for i in range(0, len(matrix), _HEIGHT):
+            for a in range(_HEIGHT):
+                for b in range(_BREADTH):
+                    sums[a * _BREADTH + b] = target[
                         min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]
                     ]
             for j in range(matrix.shape[1]):
-                for a in range(_ROWS):
+                for a in range(_HEIGHT):
                     factor = splat(matrix[np.uintp(min(i + a, last)), np.uintp(j)])
-                    for b in range(_COLUMNS):
-                        sums[a * _COLUMNS + b] += (
+                    for b in range(_BREADTH):
+                        sums[a * _BREADTH + b] += (
                             factor * source[j * reading[0] + min(step + b, n_steps - 1) * reading[1]]
                         )
-            for a in range(_ROWS):
-                for b in range(_COLUMNS):
+            for a in range(_HEIGHT):
+                for b in range(_BREADTH):
                     target[min(i + a, last) * writing[0] + min(step + b, n_steps - 1) * writing[1]] = sums[
-                        a * _COLUMNS + b
+                        a * _BREADTH + b
                     ]
 
 
@@ -47,19 +50,19 @@ def _multiply(
 def _correlate(left: Any, strides: tuple[int, int], right: Any, length: int, n_steps: int, out: np.ndarray) -> None:
     """out[i, j] += Σ left[i, step] · right[step, j] over steps and lanes. Rows of ``right`` are ``length`` apart."""
     sums, (n, m) = scratch(_BLOCK), out.shape
-    for i in range(0, n, _ROWS):
-        for j in range(0, m, _COLUMNS):
-            for entry in range(_ROWS * _COLUMNS):
+    for i in range(0, n, _HEIGHT):
+        for j in range(0, m, _BREADTH):
+            for entry in range(_HEIGHT * _BREADTH):
                 sums[entry] = splat(0.0)
             for step in range(n_steps):
-                for a in range(_ROWS):
+                for a in range(_HEIGHT):
                     factor = left[min(i + a, n - 1) * strides[0] + step * strides[1]]
-                    for b in range(_COLUMNS):
-                        sums[a * _COLUMNS + b] += factor * right[step * length + min(j + b, m - 1)]
-            for a in range(_ROWS):
-                for b in range(_COLUMNS):
+                    for b in range(_BREADTH):
+                        sums[a * _BREADTH + b] += factor * right[step * length + min(j + b, m - 1)]
+            for a in range(_HEIGHT):
+                for b in range(_BREADTH):
                     if i + a < n and j + b < m:
-                        out[i + a, j + b] += total(sums[a * _COLUMNS + b])
+                        out[i + a, j + b] += total(sums[a * _BREADTH + b])
 
 
 @subroutine
@@ -81,7 +84,7 @@ def project_means(weights: np.ndarray, moments: Any, out: Any, spacing: int, n_s
     _multiply(_loadings(weights), moments, (1, length), out, (n_steps * spacing, spacing), n_steps)
 
 
-@subroutine
+@by_address(2, types.void(MATRIX, ROWS, SITES))
 def project_all(weights: np.ndarray, moments: np.ndarray, out: np.ndarray) -> None:
     """``project`` for each row of ``weights``."""
     n, d, n_steps = len(weights), weights.shape[1] - 1, out.shape[1]
@@ -96,7 +99,7 @@ def project_all(weights: np.ndarray, moments: np.ndarray, out: np.ndarray) -> No
     _multiply(pairs, rows(moments) + d, (1, row_length(d)), rows(out) + 1, (2 * n_steps, 2), n_steps)
 
 
-@subroutine
+@by_address(3, types.void(MATRIX, SITES, ROWS))
 def add_all(weights: np.ndarray, sites: np.ndarray, information: np.ndarray) -> None:
     """``add_sites`` for each row of ``weights``."""
     n, d, n_steps = len(weights), weights.shape[1] - 1, sites.shape[1]
@@ -140,7 +143,7 @@ def _regress_tile(
     _correlate(sites + 1, (stride, 2), rows(features), length, n_steps, sums)
 
 
-@subroutine
+@by_address(4, types.void(MATRIX, SITES, ROWS, MATRIX, types.float64[:, :, ::1]))
 def regress_all(
     weights: np.ndarray, sites: np.ndarray, moments: np.ndarray, slope: np.ndarray, curvature: np.ndarray
 ) -> None:

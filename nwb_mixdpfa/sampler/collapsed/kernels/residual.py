@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from numba import types
 
 from ...jit import subroutine
+from .addresses import by_address
 from .lanes import WIDTH, from_previous_lane, rows, splat, total
-from .laplace import SPREAD_SCALE, SPREAD_SHAPE, Parameters
+from .laplace import PARAMETERS, SPREAD_SCALE, SPREAD_SHAPE, Parameters
 from .products import project_means
-from .sites import Folded
+from .sites import FOLDED, MATRIX, ROWS, SITES, Folded
 
 # The AR coefficient of each filter through which the residuals are searched, and the spacing at which it is read.
 _FILTERS = ((0.3, 1), (0.8, 3), (0.95, 8))
@@ -75,7 +77,7 @@ def _leading_direction(series: np.ndarray, length: int, first: int, path: np.nda
     return norm / (length * WIDTH)
 
 
-@subroutine
+@by_address(5, types.float64(FOLDED, MATRIX, ROWS, SITES, PARAMETERS))
 def leading_factor(
     data: Folded, weights: np.ndarray, moments: np.ndarray, sites: np.ndarray, grown: Parameters
 ) -> float:
@@ -93,7 +95,7 @@ def leading_factor(
 
     best = -np.inf
     for index, (slope, spacing) in enumerate(_FILTERS):
-        first = 0
+        first = np.intp(0)
         for i in range(n):
             if squares[index, i] > squares[index, first]:
                 first = i

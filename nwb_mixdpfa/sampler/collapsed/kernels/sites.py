@@ -10,12 +10,13 @@ import numpy as np
 from numba import types
 
 from ...jit import inline, subroutine
-from .dimensions import by_dimension
+from .addresses import by_dimension
 from .lanes import exp, if_less, log1p, maximum, minimum, rows, scratch, splat, sqrt, total, wide_add, wide_zero
 from .smoother import packed, row_length
 
 LOG_DISPERSION_GRID = (-18.0, 0.125, 193)  # start, spacing, points
-_VECTOR, _ROWS = types.float64[::1], types.float32[:, :, ::1]
+VECTOR, MATRIX, ROWS = types.float64[::1], types.float64[:, ::1], types.float32[:, :, ::1]
+SITES = types.float32[:, :, :, ::1]
 
 
 class Folded(NamedTuple):
@@ -33,6 +34,10 @@ class Folded(NamedTuple):
     segment_length: float  # mean bins between restarts
 
 
+_LANES, _CUBE, _REAL = types.float32[:, ::1], types.float64[:, :, ::1], types.float64
+FOLDED = types.NamedTuple([ROWS, _LANES, ROWS, VECTOR, _CUBE, SITES, _LANES, types.boolean, _REAL, _REAL], Folded)
+
+
 @inline
 def projection(d: int, weights: Any, moments: Any) -> tuple[Any, Any]:
     """Mean and variance of η in one step."""
@@ -46,10 +51,10 @@ def projection(d: int, weights: Any, moments: Any) -> tuple[Any, Any]:
     return mean, variance + variance
 
 
-@by_dimension(2, types.void(_VECTOR, _ROWS, _ROWS))
+@by_dimension(2, types.void(VECTOR, ROWS, ROWS))
 def project(shape: Any, weights: np.ndarray, moments: np.ndarray, out: np.ndarray) -> None:
     """Write the mean and variance of η to ``out`` (step, 2, lane)."""
-    d = len(shape)
+    d = np.intp(len(shape))
     own = scratch(shape)
     for i in range(d + 1):
         own[i] = splat(weights[i])
@@ -144,10 +149,10 @@ def _count_terms(table: np.ndarray, unit: int, log_dispersion: float) -> tuple[f
     ) / spacing
 
 
-@by_dimension(3, types.void(_VECTOR, _ROWS, types.float64, _ROWS))
+@by_dimension(3, types.void(VECTOR, ROWS, types.float64, ROWS))
 def add_sites(shape: Any, weights: np.ndarray, sites: np.ndarray, sign: float, information: np.ndarray) -> None:
     """Add to the trajectories' information what a unit's sites say of them, or with ``sign`` −1 take it out."""
-    d = len(shape)
+    d = np.intp(len(shape))
     own = scratch(shape)
     for i in range(d + 1):
         own[i] = splat(weights[i])
@@ -162,12 +167,12 @@ def add_sites(shape: Any, weights: np.ndarray, sites: np.ndarray, sign: float, i
                 row[d + packed(i, j)] += scaled * own[1 + j]
 
 
-@by_dimension(4, types.void(_VECTOR, _ROWS, _ROWS, _VECTOR, types.float64[:, ::1]))
+@by_dimension(4, types.void(VECTOR, ROWS, ROWS, VECTOR, MATRIX))
 def regress(
     shape: Any, weights: np.ndarray, sites: np.ndarray, moments: np.ndarray, slope: np.ndarray, curvature: np.ndarray
 ) -> None:
     """The slope of the expected log sites in a unit's weights, and their curvature at the trajectories' means."""
-    d = len(shape)
+    d = np.intp(len(shape))
     own, first, second, spread = scratch(shape), scratch(shape), scratch(shape), scratch(shape)
     for i in range(d + 1):
         own[i], first[i] = splat(weights[i]), splat(0.0)

@@ -13,7 +13,7 @@ import numpy as np
 from numba import types
 
 from ...jit import inline, subroutine
-from .dimensions import by_dimension
+from .addresses import by_dimension
 from .lanes import (
     WIDTH,
     absolute,
@@ -127,7 +127,7 @@ def _add_product(d: int, vector: Any, matrix: Any, strides: tuple[int, int], cou
 
 @by_dimension(0, _PASS)
 def _forward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, again: bool) -> bool:
-    d = len(shape)
+    d = np.intp(len(shape))
     length = row_length(d)
     slope, predicted, surprise = scratch(shape), scratch(shape), scratch(shape)
     pivots, column, mean = scratch(shape), scratch(shape), scratch(shape)
@@ -174,7 +174,7 @@ def _forward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, ag
 
 @by_dimension(1, _PASS)
 def _backward(shape: Any, slopes: np.ndarray, links: np.ndarray, paths: Paths, again: bool) -> bool:
-    d = len(shape)
+    d = np.intp(len(shape))
     length = row_length(d)
     slope, surprise, mean = scratch(shape), scratch(shape), scratch(shape)
     carried, gain, excess = scratch(shape), scratch(shape), scratch(shape)
