@@ -26,6 +26,7 @@ def register(commands: Commands) -> None:
         "Compare the populations of every pair of epochs. Halves are refitted, which takes about as long as the fits.",
     )
     parser.add_argument("--no-ceiling", action="store_true", help="skip the refits, and so declare no change")
+    parser.add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
 
     parser = add_question(
         commands,
@@ -92,7 +93,7 @@ def add_by_option(parser: argparse.ArgumentParser) -> None:
 def compare(args: argparse.Namespace) -> None:
     from ..questions.comparing import compare_epochs
 
-    comparison = compare_epochs(begin(args, comparison=True), ceiling=not args.no_ceiling)
+    comparison = compare_epochs(begin(args, comparison=True), ceiling=not args.no_ceiling, cores=args.cores)
     show("ARI between epochs, and between chains on the diagonal")
     show(comparison.ari.to_pandas().rename_axis(index=None, columns=None).round(2).to_string())
     show(f"\n{comparison}")

@@ -2,12 +2,12 @@
 
 import argparse
 import os
-import shlex
 from typing import TYPE_CHECKING
 
 from .analyse import replicate_each
 from .options import Commands, add_fit_options, add_output_options, fit_options
 from .printing import counted, show, tell
+from .shell import quoted
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
     if interrupted and args.checkpoint:
         tell("To go on from here, run the same command with --overwrite.")
     elif not interrupted:
-        tell(f"For figures: nwb-mixdpfa report {shlex.quote(str(destination.path))} -o report.html")
+        tell(f"For figures: nwb-mixdpfa report {quoted(destination.path)} -o report.html")
     return 130 if interrupted else 0
 
 

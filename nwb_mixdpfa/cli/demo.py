@@ -1,13 +1,13 @@
 """``nwb-mixdpfa demo``: the whole line of work on a simulated recording, with no network."""
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
 from .options import Commands
 from .printing import counted, show, tell
+from .shell import quoted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,6 @@ def register(commands: Commands) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..fitting.run import fit
-    from ..questions.behaviour import compare_behaviour
     from ..questions.comparing import compare_epochs
     from ..questions.replication import replicate, replication_finding
     from ..recordings.binning import bin_spikes
@@ -64,7 +63,6 @@ def run(args: argparse.Namespace) -> int:
     tell("Fitting halves of each epoch, to see which populations repeat and to tell a real change from noise.")
     analyses = {name: {"replication": replicate(result, progress=False)} for name, result in fits.items()}
     comparison = compare_epochs(fits, progress=False)
-    running = compare_behaviour(fits, session.time_series("running_speed"))
     write_results(fits, recording, output=annotated, comparison=comparison, analyses=analyses, overwrite=True)
 
     for name, result in fits.items():
@@ -75,13 +73,13 @@ def run(args: argparse.Namespace) -> int:
         fits,
         report,
         comparison=comparison,
-        behaviour=running,
+        series=session.time_series("running_speed"),
         analyses=analyses,
         title="Demo recording",
         overwrite=True,
     )
     epochs = " ".join(f"--epoch {name}" for name in fits)
-    show(f"To cluster it yourself:   nwb-mixdpfa cluster {shlex.quote(str(recording))} {epochs} -o mine.nwb")
+    show(f"To cluster it yourself:   nwb-mixdpfa cluster {quoted(recording)} {epochs} -o mine.nwb")
     show(f"The annotated recording:  {annotated}")
     show(f"Open the report:          {report}")
     return 0

@@ -1,12 +1,17 @@
 """``nwb-mixdpfa report``."""
 
 import argparse
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from ..core.errors import InputError
 from .analyse import add_by_option, replicate_each
 from .asking import add_recording_option, read_series
 from .options import Commands
 from .printing import tell
+from .shell import unquoted
 
 
 def register(commands: Commands) -> None:
@@ -14,62 +19,105 @@ def register(commands: Commands) -> None:
         "report",
         help="write findings and figures as one HTML page",
         description="Write one self-contained HTML page about stored results, and the analyses stored with them. "
-        "Epochs with no stored comparison are compared now, which takes about as long as the fits did.",
+        "Epochs with no stored comparison are compared now, which takes about as long as the fits did. "
+        "A folder of results gives a page about its animals.",
     )
-    parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote; it is only read")
-    parser.add_argument("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing page")
-    parser.add_argument("--no-ceiling", action="store_true", help="compare epochs without refitting their halves")
-    parser.add_argument("--trust", action="store_true", help="also run what `trust` does, which refits")
-    parser.add_argument(
-        "--behaviour", action="append", metavar="SERIES", help="also test this time series; may be repeated"
+    add = parser.add_argument
+    add("results", metavar="RESULTS", help="a file that `cluster` wrote, or the folder that `batch` did")
+    add("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
+    add("--overwrite", action="store_true", help="replace an existing page")
+    add("--no-ceiling", action="store_true", help="compare epochs without refitting their halves")
+    add("--trust", action="store_true", help="also run what `trust` does, which refits")
+    add(
+        "--condition",
+        action="append",
+        metavar="COLUMN",
+        type=unquoted,
+        help="sort trials by this column; may be repeated (default: the columns that look like conditions)",
     )
+    add("--behaviour", action="append", metavar="SERIES", help="test and draw this time series; may be repeated")
     add_recording_option(parser)
     add_by_option(parser)
+    add("--store", "--in-place", action="store_true", help="add what is worked out to RESULTS, which is else only read")
+    add("--cores", type=int, metavar="N", help="most cores to use (default: all)")
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
-    import pandas as pd
+    from ..report.page import check_report, write_report
 
+    check_report(args.output, overwrite=args.overwrite)
+    results = Path(args.results).expanduser()
+    title = f"Functional populations in {results.absolute().name}"
+    contents = _answer_each(args, results) if results.is_dir() else _answer(args, results)
+    tell(f"Wrote {write_report(**contents, path=args.output, title=title, overwrite=args.overwrite)}")
+
+
+def _answer_each(args: argparse.Namespace, folder: Path) -> dict[str, Any]:
+    if args.recording or args.by != "region":
+        raise InputError("--recording and --by are about one file of results. Leave them out for a folder.")
+    if not args.store and (args.trust or args.condition or args.behaviour):
+        raise InputError(
+            "The page about a folder shows what its files hold. Add --store to work these answers out for each file "
+            "and keep them there."
+        )
+    for path in sorted(folder.glob("[!.]*.[nN][wW][bB]")) if args.store else ():
+        try:
+            _answer(argparse.Namespace(**vars(args) | {"results": path}), path, compare=False)
+        except InputError as error:
+            tell(f"warning: Nothing was added to {path.name}. {error}")
+    return {"fits": folder}
+
+
+def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[str, Any]:
+    """The keywords of ``write_report`` for one file, with all that is asked for worked out, and stored if so."""
+    from ..fitting.job import check_whole
     from ..questions.anatomy import unit_groups
-    from ..questions.behaviour import compare_behaviour
     from ..questions.comparing import comparable, compare_epochs
     from ..questions.trust import assess
-    from ..report.page import check_report, write_report
-    from ..results.store import read_analyses, read_comparison, read_results
+    from ..report.working import work_out
+    from ..results.destination import choose_destination
+    from ..results.store import read_analyses, read_comparison, read_results, write_results
 
-    fits, stored = read_results(args.results), read_analyses(args.results)
-    check_report(args.output, overwrite=args.overwrite)
+    fits, stored, comparison = read_results(path), read_analyses(path), read_comparison(path)
+    # Whatever can be refused is refused before any refit.
+    if args.store:
+        choose_destination(path, output=None, in_place=True, results_only=False, overwrite=False)
+    if args.cores is not None:
+        check_whole("--cores", args.cores, 1)
+    by, conditions = args.by, list(args.condition or ())
+    if any(by in fit.counts.coords and fit.counts[by].dims == ("time",) for fit in fits.values()):
+        by, conditions = "region", [by, *conditions]
     for fit in fits.values():
-        unit_groups(fit, args.by)  # a misspelt column is refused before any refit
+        unit_groups(fit, by)
+    asked = {name: read_series(args, name) for name in args.behaviour or ()}
+    again = [f"behaviour:{name}" for name in asked]  # --recording may name another source than before
+    stored = {name: {kind: own[kind] for kind in own if kind not in again} for name, own in stored.items()}
+    found = work_out(fits, stored, conditions, asked)
 
-    asked = dict.fromkeys(args.behaviour or ())
-    tables = [compare_behaviour(fits, read_series(args, name)) for name in asked]
-    for analyses in stored.values():
-        for kind, table in analyses.items():
-            if kind.startswith("behaviour:") and kind.removeprefix("behaviour:") not in asked:
-                tables.append(table)
+    new_comparison = None
+    if compare and comparison is None and comparable(fits):
+        comparison = compare_epochs(fits, ceiling=not args.no_ceiling, cores=args.cores)
+        new_comparison = None if args.no_ceiling else comparison  # stored, it would stand in the way of a whole one
+    for name, fit in fits.items() if args.trust else ():
+        if "replication" not in stored[name] and (tables := replicate_each({name: fit}, args.cores)):
+            found[name]["replication"] = tables[name]
+        if "trust" not in stored[name]:
+            found[name]["trust"] = assess(fit, cores=args.cores)
+    if args.store and (new_comparison or any(found.values())):
+        write_results({}, path, in_place=True, overwrite=True, comparison=new_comparison, analyses=found)
+        tell(f"Stored the new answers in {path}")
+    analyses = {name: stored[name] | found[name] for name in fits}
+    series = _stored_series(args, stored) | asked if compare else {}
+    return {"fits": fits, "comparison": comparison, "analyses": analyses, "series": series, "by": by}
 
-    comparison = read_comparison(args.results)
-    if comparison is None and comparable(fits):
-        comparison = compare_epochs(fits, ceiling=not args.no_ceiling)
-    trust = {name: analyses["trust"] for name, analyses in stored.items() if "trust" in analyses}
-    replication = {}
-    if args.trust:
-        replication = replicate_each({name: fit for name, fit in fits.items() if "replication" not in stored[name]})
-        trust |= {name: assess(fit) for name, fit in fits.items() if name not in trust}
 
-    path = write_report(
-        fits,
-        args.output,
-        comparison=comparison,
-        behaviour=pd.concat(tables, ignore_index=True) if tables else None,
-        trust=trust,
-        replication=replication,
-        analyses=stored,
-        by=args.by,
-        title=f"Functional populations in {Path(args.results).name}",
-        overwrite=args.overwrite,
-    )
-    tell(f"Wrote {path}")
+def _stored_series(args: argparse.Namespace, stored: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The series that stored answers are about, as far as they are at hand to be drawn."""
+    series = {}
+    kinds = dict.fromkeys(str(kind) for own in stored.values() for kind in own)
+    for kind, _, name in (kind.partition(":") for kind in kinds):
+        if kind in ("behaviour", "tuning") and name not in series:
+            with suppress(InputError):
+                series[name] = read_series(args, name)
+    return series

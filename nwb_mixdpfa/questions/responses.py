@@ -1,6 +1,6 @@
 """What each population does in a trial, by condition."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +32,14 @@ class Layout(NamedTuple):
     width: float
 
 
+class Averages(NamedTuple):
+    """Each is (row, condition, trial_time)."""
+
+    mean: np.ndarray
+    sem: np.ndarray
+    n: np.ndarray
+
+
 def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
     """Each population's firing rate and trajectories, averaged over the trials of each condition.
 
@@ -61,30 +69,22 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
     clusters = fit.clusters.sel(cluster=list(members))
     size = len(members) * shape[0] * shape[1] * (3 + clusters.sizes["factor"])
     check_limit(size, MAX_COUNTS, "averages", "Use fewer conditions, or shorter trials.")
-    used = np.flatnonzero(codes[layout.trial] >= 0)
-    cell = codes[layout.trial[used]] * shape[1] + layout.step[used]
-    pool = csr_matrix((np.ones(len(used)), (used, cell)), (len(layout.trial), shape[0] * shape[1]))
-
-    def total(values: np.ndarray) -> np.ndarray:
-        """From (row, time) to (row, condition, trial_time)."""
-        return (pool.T @ np.nan_to_num(values).T.astype(float)).T.reshape(len(values), *shape)
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return _ratio(total(values), total(np.isfinite(values)))
+        return average_trials(values, layout, codes, len(conditions)).mean
 
-    rates = member_rates(fit)
-    n, rate = total(np.isfinite(rates)), mean(rates)
-    variance = _ratio((total(rates**2) - n * rate**2).clip(min=0), n - 1)
+    rate = average_trials(mean_rates(fit, members.values()), layout, codes, len(conditions))
+    observed = np.where(np.isfinite(fit.counts.values).any(axis=0), 1.0, np.nan)
     factors = clusters["factors"].transpose("cluster", "factor", "time").values
     averaged = mean(factors.reshape(-1, len(layout.trial))).reshape(*factors.shape[:2], *shape)
     dims = "cluster", "condition", "trial_time"
     return xr.Dataset(
         {
-            "rate": (dims, rate, {"units": "Hz"}),
-            "rate_sem": (dims, np.sqrt(_ratio(variance, n)), {"units": "Hz"}),
+            "rate": (dims, rate.mean, {"units": "Hz"}),
+            "rate_sem": (dims, rate.sem, {"units": "Hz"}),
             "baseline": (dims, mean(clusters["baseline"].values)),
             "factors": ((*dims, "factor"), np.moveaxis(averaged, 1, -1)),
-            "n_trials": (dims[1:], total(np.isfinite(fit.counts.values).any(axis=0)[None])[0].astype(int)),
+            "n_trials": (dims[1:], average_trials(observed[None], layout, codes, len(conditions)).n[0]),
             "n_units": ("cluster", clusters["n_units"].values),
         },
         coords={
@@ -95,6 +95,19 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
         },
         attrs={"by": name, "align": str(fit.counts.attrs.get("align", "")), "bin_size": layout.width},
     )
+
+
+def average_trials(values: np.ndarray, layout: Layout, codes: np.ndarray, n_conditions: int) -> Averages:
+    """Average (row, time) values over the trials of each condition, leaving out NaN and trials with the code -1."""
+    used, n_steps = np.flatnonzero(codes[layout.trial] >= 0), len(layout.clock)
+    cell = codes[layout.trial[used]] * n_steps + layout.step[used]
+    pool = csr_matrix((np.ones(len(used)), (cell, used)), (n_conditions * n_steps, len(layout.trial)))
+    n, sums, squares = (
+        (pool @ np.nan_to_num(part).T.astype(float)).T.reshape(len(values), n_conditions, n_steps)
+        for part in (np.isfinite(values), values, values**2)
+    )
+    mean = _ratio(sums, n)
+    return Averages(mean, np.sqrt(_ratio((squares - sums * mean).clip(min=0), n * (n - 1))), n.astype(int))
 
 
 def average_table(result: xr.Dataset) -> pd.DataFrame:
@@ -109,9 +122,9 @@ def population_rows(fit: Fit) -> dict[int, np.ndarray]:
     return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[fit.units["clustered"]])}
 
 
-def member_rates(fit: Fit) -> np.ndarray:
-    """(population, time) the mean rate in Hz of the members that were observed."""
-    counts, members = fit.counts.values, population_rows(fit).values()
+def mean_rates(fit: Fit, members: Collection[np.ndarray]) -> np.ndarray:
+    """(list of rows, time) the mean rate in Hz of the units that were observed."""
+    counts = fit.counts.values
     means = [_ratio(np.nansum(counts[rows], axis=0), np.isfinite(counts[rows]).sum(axis=0)) for rows in members]
     return np.reshape(means, (len(members), counts.shape[1])) / bin_width(fit.counts)
 

@@ -41,7 +41,7 @@ def raster(fit: Fit, *, colours: Mapping[int, Any] | None = None, ax: Axes | Non
     half = (time[1] - time[0]) / 2
     image = ax.imshow(
         scores,
-        cmap=colormaps["Greys"].with_extremes(bad="#dfe9f5"),
+        cmap=colormaps["Greys"].with_extremes(bad=style.UNOBSERVED),
         vmin=0,
         vmax=_DARKEST,
         aspect="auto",
@@ -112,7 +112,7 @@ def tuning(
         rates = members["unit_rate"].values
         rates = rates[np.argsort(np.nan_to_num(rates).argmax(axis=1) if categorical else members["preferred"].values)]
         peaks = np.nan_to_num(rates).max(axis=1, keepdims=True).clip(min=1e-9)
-        shades = colormaps["Greys"].with_extremes(bad="#dfe9f5")
+        shades = colormaps["Greys"].with_extremes(bad=style.UNOBSERVED)
         mesh = ax.pcolormesh(x, np.arange(len(rates)), rates / peaks, shading="nearest", cmap=shades, vmin=0, vmax=1)
         style.colour_bar(ax, mesh, "share of the unit's peak")
         ax.set(yticks=[], ylim=(len(rates) - 0.5, -0.5), ylabel=f"{len(rates)} units, by preferred value")
@@ -153,7 +153,7 @@ def interaction(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         if (pair.lag_low > 0 or pair.lag_high < 0) and len(labels) <= _MOST_WRITTEN:
             ink = "white" if pair.strength > 0.6 else style.INK
             ax.text(column, row, f"{abs(pair.lag):.3g}", ha="center", va="center", fontsize="small", color=ink)
-    image = ax.imshow(strength, cmap=colormaps["Blues"].with_extremes(bad=style.GREY), vmin=0, vmax=1)
+    image = ax.imshow(strength, cmap=colormaps["Greys"].with_extremes(bad=style.UNOBSERVED), vmin=0, vmax=1)
     style.colour_bar(ax, image, "strength, where linked")
     ticks = np.arange(0, len(labels), -(-len(labels) // 20))
     ax.set_xticks(ticks, labels[ticks], fontsize="small")

@@ -4,20 +4,22 @@ from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 
 from ..core.errors import InputError
 from ..core.result import Fit
 from . import style
 from .fit_figures import cluster_blocks, name_clusters, rows_by_cluster, time_axis
 
-# Greys and one dark hue, so that the bright colours stay the populations'.
+# Greys and browns, so that the bright colours stay the populations'.
 _TERMS = {
-    "population": ("its population", "#22306b"),
+    "population": ("its population", "#1a1a1a"),
     "signal": ("shared signals", "#8c6d46"),
     "covariate": ("covariates", "#d8c29d"),
     "drift": ("its own drift", "#6f6f6f"),
     "private": ("its own, faster", "#dadada"),
 }
+_SIGNED = LinearSegmentedColormap.from_list("signed", ["#1a1a1a", "white", _TERMS["signal"][1]])
 _SIGNAL_SPACING = 6.0  # standard deviations
 
 
@@ -71,7 +73,7 @@ def _coupling(fit: Fit, ax: Axes) -> None:
     assert fit.background is not None
     coupling = fit.background["coupling"].values[rows_by_cluster(fit, fit.units["region"])]
     limit = float(np.quantile(np.abs(coupling), 0.98)) + 1e-9
-    image = ax.imshow(coupling, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    image = ax.imshow(coupling, cmap=_SIGNED, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
     ax.set(xticks=range(coupling.shape[1]), xlabel="shared signal")
     ax.figure.colorbar(
         image, cax=ax.inset_axes((0, 1.02, 1, 0.03)), orientation="horizontal", ticklocation="top", label="coupling"

@@ -1,8 +1,8 @@
 """Figures of one epoch's fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,12 @@ _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are avera
 
 
 def similarity(
-    fit: Fit, *, by: str | pd.Series = "region", order: Sequence | None = None, ax: Axes | None = None
+    fit: Fit,
+    *,
+    by: str | pd.Series = "region",
+    order: Sequence | None = None,
+    colours: Mapping[int, Any] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The share of draws that put two units together, sorted by cluster, with each unit's area as bars.
 
@@ -40,12 +45,13 @@ def similarity(
     if not len(rows) or rows.min() < 0:
         raise InputError("order must list ids of units in this fit, as fit.units.index does.")
     ax = style.axes(ax, 6.4, 6)
-    image = ax.imshow(fit.similarity.values[np.ix_(rows, rows)], cmap="Blues", vmin=0, vmax=1)
+    image = ax.imshow(fit.similarity.values[np.ix_(rows, rows)], cmap="Greys", vmin=0, vmax=1)
     style.colour_bar(ax, image, "share of draws in one cluster")
     ax.set(xticks=[], yticks=[])
     if order is None:
-        for _, start, size in cluster_blocks(fit):
-            ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, ec=style.ORANGE, lw=1))
+        for label, start, size in cluster_blocks(fit):
+            edge = style.population_colour(label, colours)
+            ax.add_patch(Rectangle((start - 0.5, start - 0.5), size, size, fill=False, ec=edge, lw=1.8, zorder=3))
         name_clusters(ax, fit)
     if (groups != "").any():
         _group_bars(ax, groups.iloc[rows])
@@ -53,7 +59,7 @@ def similarity(
 
 
 def counts(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The observed counts, sorted by cluster, each unit relative to its own mean. Grey is not observed.
+    """The observed counts, sorted by cluster, each unit relative to its own mean. Cream is not observed.
 
     Colours do not compare the rates of different units.
 
@@ -74,7 +80,7 @@ def rates(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return _activity(fit, fit.expected_counts.values, "Fitted rates", ax)
 
 
-def trajectory(fit: Fit, cluster: int = 0, *, ax: Axes | None = None) -> Axes:
+def trajectory(fit: Fit, cluster: int = 0, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
     """One cluster's baseline with its 95% band, and its three strongest factors, each scaled by its loadings.
 
     Factors have no fixed sign or rotation, so do not compare them one by one between fits.
@@ -89,14 +95,15 @@ def trajectory(fit: Fit, cluster: int = 0, *, ax: Axes | None = None) -> Axes:
     time, label = time_axis(fit)
     loadings = fit.units["loadings"][fit.units["cluster"] == cluster].tolist()
     n_factors = int(own["n_factors"])
-    ax.fill_between(time, own["baseline_low"], own["baseline_high"], color=style.INK, alpha=0.18, lw=0)
-    ax.plot(time, own["baseline"], color=style.INK, lw=1.3, label="baseline", zorder=3)
+    colour = style.population_colour(cluster, colours) if len(loadings) > 1 else style.INK
+    ax.fill_between(time, own["baseline_low"], own["baseline_high"], color=colour, alpha=0.22, lw=0)
+    ax.plot(time, own["baseline"], color=colour, lw=1.3, label="baseline", zorder=3)
     for factor in range(min(n_factors, 3)):
         effect = own["factors"].values[:, factor] * np.sqrt(np.mean(np.square(loadings)[:, factor]))
-        ax.plot(time, effect, color=style.colour(factor), lw=0.9, label=f"factor {factor + 1}")
+        ax.plot(time, effect, color=style.shade(factor, 3), lw=0.7, label=f"factor {factor}")
     ax.set(xlabel=label, ylabel="log rate", xlim=(time[0], time[-1]))
     size = f"{len(loadings)} unit{'s' * (len(loadings) != 1)}, {n_factors} factor{'s' * (n_factors != 1)}"
-    ax.set_title(f"Cluster {cluster}: {size}", loc="left", fontsize="medium")
+    ax.set_title(f"{'Population' if len(loadings) > 1 else 'Cluster'} {cluster}: {size}", loc="left", fontsize="medium")
     style.open_frame(ax)
     return ax
 
@@ -112,7 +119,7 @@ def trace(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None
     values = _draws(fit, quantity)
     ax = style.axes(ax, 5, 2.6)
     for chain, row in enumerate(values.mean(axis=2) if values.ndim == 3 else values):
-        ax.plot(row, color=style.colour(chain), lw=0.9, alpha=0.85, label=f"chain {chain}")
+        ax.plot(row, color=style.shade(chain, len(values)), lw=0.9, alpha=0.85, label=f"chain {chain}")
     ax.set(xlabel="draw", ylabel="mean " * (quantity == "n_factors") + _QUANTITIES[quantity])
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.ticklabel_format(axis="y", useOffset=False)
@@ -140,7 +147,7 @@ def histogram(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = 
         list(values),
         edges.tolist(),
         weights=list(np.full(values.shape, 1 / values.size)),
-        color=[style.colour(chain) for chain in range(len(values))],
+        color=[style.shade(chain, len(values)) for chain in range(len(values))],
         label=[f"chain {chain}" for chain in range(len(values))],
         stacked=True,
         rwidth=0.85,
@@ -180,12 +187,12 @@ def name_clusters(ax: Axes, fit: Fit) -> None:
             ticks[centre] = str(label)
     ax.set_yticks(list(ticks), list(ticks.values()), fontsize="small")
     ax.tick_params(axis="y", length=0)
-    ax.set_ylabel(f"{n_units} units, by cluster")
+    ax.set_ylabel(f"{n_units} units, by population")
 
 
 def _group_bars(ax: Axes, groups: pd.Series) -> None:
-    names = sorted(groups[groups != ""].value_counts().index[: style.N_COLOURS])
-    colours = {name: style.colour(index) for index, name in enumerate(names)}
+    names = sorted(groups[groups != ""].value_counts().index[: style.N_GROUP_COLOURS])
+    colours = {name: style.group_colour(index) for index, name in enumerate(names)}
     grey = to_rgb(style.GREY)
     strip = np.array([[colours.get(name, grey) for name in groups]])
     # Drawn in the matrix's own axes, beyond its edges, so that they move with it.
@@ -235,7 +242,7 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
     half = (time[1] - time[0]) / 2
     image = ax.imshow(
         relative,
-        cmap=colormaps["magma"].with_extremes(bad=style.GREY),
+        cmap=colormaps["Greys"].with_extremes(bad=style.UNOBSERVED),
         vmin=0,
         vmax=3,
         aspect="auto",
@@ -244,7 +251,7 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
     )
     for _, start, size in cluster_blocks(fit):
         if start + size < len(rows) and size >= len(rows) / 100:
-            ax.axhline(start + size - 0.5, color="white", lw=0.7)
+            ax.axhline(start + size - 0.5, color=style.INK, lw=0.6)
     name_clusters(ax, fit)
     ax.set_xlabel(label)
     ax.set_title(title, loc="left", fontsize="medium")

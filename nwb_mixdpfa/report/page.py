@@ -1,12 +1,14 @@
-"""One self-contained HTML page about a set of fits."""
+"""One self-contained HTML page about a set of fits, or about a folder of them."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
+import xarray as xr
 
 from .._version import __version__
 from ..core.atomic import StrPath, check_writable, replacing
@@ -15,14 +17,22 @@ from ..core.result import UNKNOWN_REGION, Fit, background_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.behaviour import behaviour_finding
 from ..questions.epochs import Comparison
+from ..questions.lineages import matched_numbers
 from ..questions.replication import replication_finding
+from ..recordings.series import as_events, as_table
+from ..results.summary import summarise
 from . import answers, methods, panels, prose
+from .cards import cards
+from .folder_page import folder_context
+from .lead_figure import lead_figure
+from .portrait import Portrait
+from .working import work_out
 
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}
 
 
 def write_report(
-    fits: Fit | Mapping[str, Fit],
+    fits: Fit | Mapping[str, Fit] | StrPath,
     path: StrPath,
     *,
     comparison: Comparison | None = None,
@@ -30,6 +40,8 @@ def write_report(
     trust: Mapping[str, pd.DataFrame] | None = None,
     replication: Mapping[str, pd.DataFrame] | None = None,
     analyses: Mapping[str, Mapping[str, Any]] | None = None,
+    conditions: str | Sequence[str] = (),
+    series: Any = None,
     by: str | pd.Series = "region",
     title: str = "Functional populations",
     overwrite: bool = False,
@@ -39,7 +51,7 @@ def write_report(
     Without ``replication`` and ``trust``, the page's verdict rests on the agreement of the chains alone.
 
     Args:
-        fits: a fit, or fits by the name of their epoch.
+        fits: a fit, or fits by the name of their epoch. A folder of results gives a page about its animals.
         path: the file to write.
         comparison: from ``compare_epochs``.
         behaviour: from ``compare_behaviour``.
@@ -47,6 +59,9 @@ def write_report(
         replication: from ``replicate``, by the name of the epoch.
         analyses: these and other answers by epoch and name, as ``write_results`` takes them and ``read_analyses``
             gives them.
+        conditions: the trials' columns by which responses are sorted. By default, those that look like conditions.
+        series: behaviour to test and to draw over the activity,
+            as ``compare_behaviour`` takes it, or several by name.
         by: the unit column that populations are set against, as in ``compare_anatomy``.
         title: the page's heading.
         overwrite: replace the file if it exists.
@@ -55,39 +70,59 @@ def write_report(
         >>> mx.write_report({"rest_1": fit}, "rest.html").name
         'rest.html'
     """
+    if isinstance(fits, str | os.PathLike):
+        check_report(path, overwrite=overwrite)
+        return _render("folder.html", path, overwrite, title=title, **folder_context(summarise(fits)))
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("write_report needs a Fit, or fits by the name of their epoch.")
     stored = _gather(analyses, trust=trust, replication=replication)
     trust = {name: results["trust"] for name, results in stored.items() if "trust" in results}
-    ties = [table for results in stored.values() for kind, table in results.items() if _is(kind, "behaviour")]
-    if behaviour is None and ties:
-        behaviour = pd.concat(ties, ignore_index=True)
     named = [*stored, *(comparison.epochs if comparison else []), *([] if behaviour is None else behaviour["epoch"])]
     if strangers := [name for name in named if name not in fits]:
         raise InputError(f"An analysis is about the epoch {strangers[0]}, which is not among these fits. Add its fit.")
     check_report(path, overwrite=overwrite)
-
-    epochs = [
-        _epoch(
-            name, fit, by, None if behaviour is None else behaviour[behaviour["epoch"] == name], stored.get(name, {})
-        )
+    series = _by_name(series)
+    stored = {name: stored.get(name, {}) for name in fits}
+    if behaviour is not None:
+        stored = {name: _with_ties(own, behaviour[behaviour["epoch"] == name], series) for name, own in stored.items()}
+    for name, fit in fits.items():
+        _check_about(name, fit, stored[name])
+    found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
+    numbers = matched_numbers(fits)
+    portraits = {
+        name: Portrait(fit, unit_groups(fit, by), stored[name] | found[name], numbers[name], series)
         for name, fit in fits.items()
-    ]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = _number
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8")).render(
+    }
+
+    epochs = [_epoch(name, portrait, by, len(fits) > 1) for name, portrait in portraits.items()]
+    ties = [table for portrait in portraits.values() for table in portrait.of_kind("behaviour").values()]
+    if behaviour is None or series:
+        behaviour = pd.concat(ties, ignore_index=True) if ties else None
+    return _render(
+        "page.html",
+        path,
+        overwrite,
         title=title,
-        version=__version__,
+        lead=next((epoch for epoch in epochs if epoch["cards"]), epochs[0])["lead"],
         epochs=epochs,
         by=epochs[0]["by"],
         warnings=prose.warnings(fits, trust),
         questions=_questions(epochs),
-        comparison=comparison and _comparison({name: fits[name] for name in comparison.epochs}, comparison),
+        comparison=comparison and _comparison({name: portraits[name] for name in comparison.epochs}, comparison),
         settings=_settings(fits),
         methods=methods.paragraph(fits, comparison, behaviour, stored, [text for e in epochs for text in e["methods"]]),
     )
+
+
+def _render(template: str, path: StrPath, overwrite: bool, **context: Any) -> Path:
+    loader = jinja2.FunctionLoader(
+        lambda name: files(__package__).joinpath("templates").joinpath(name).read_text("utf-8")
+    )
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["number"] = _number
+    page = environment.get_template(template).render(version=__version__, **context)
     with replacing(path, overwrite=overwrite) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")
     return Path(path)
@@ -118,15 +153,57 @@ def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
     return stored
 
 
-def _epoch(
-    name: str, fit: Fit, by: str | pd.Series, behaviour: pd.DataFrame | None, stored: Mapping[str, Any]
-) -> dict[str, Any]:
-    anatomy, trust, replication = compare_anatomy(fit, by), stored.get("trust"), stored.get("replication")
+def _by_name(series: Any) -> dict[str, Any]:
+    if series is None:
+        return {}
+    if isinstance(series, pd.DataFrame):
+        series = dict(series.items())
+    named = series if isinstance(series, Mapping) else {getattr(series, "name", None) or "series": series}
+    return {str(name): _called(str(name), own) for name, own in named.items()}
+
+
+def _called(name: str, series: Any) -> Any:
+    """A series, or events, in a form whose channels carry the name."""
+    if isinstance(series, pd.Series | xr.DataArray):
+        return series.rename(name)
+    if (events := as_events(series)) is not None and len(events) == 1:
+        return {name: next(iter(events.values())).index.to_numpy()}
+    table = as_table(series, name)
+    return table.iloc[:, 0].rename(name) if table.shape[1] == 1 else table.add_prefix(f"{name}[").add_suffix("]")
+
+
+def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[str, Any]) -> dict[str, Any]:
+    """An epoch's answers with these rows of ``compare_behaviour`` in the place of any others."""
+    variables = [name if name in series else name.partition("[")[0] for name in rows["series"]]
+    ties = {
+        f"behaviour:{name}": own for name, own in rows.groupby(pd.Series(variables, rows.index, object), sort=False)
+    }
+    others = {kind: answer for kind, answer in stored.items() if not _is(kind, "behaviour")}
+    return others | (ties or {"behaviour:": rows})
+
+
+def _check_about(name: str, fit: Fit, stored: Mapping[str, Any]) -> None:
     sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().to_dict()
+    replication = stored.get("replication")
     if replication is not None and ("repeats" not in replication or replication["n_units"].to_dict() != sizes):
         raise InputError(f"The replication of {name} is not about this fit's populations. Give replicate(fit).")
+    for kind, answer in stored.items():
+        if any(_is(kind, own) for own in ("conditions", "trial_average", "tuning", "reactivation")):
+            labels = (
+                answer.indexes.get("cluster", ()) if isinstance(answer, xr.Dataset) else getattr(answer, "index", ())
+            )
+            if set(labels) != set(sizes):
+                raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
+
+
+def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: bool) -> dict[str, Any]:
+    fit, stored = portrait.fit, portrait.answers
+    anatomy, trust, replication = compare_anatomy(fit, by), stored.get("trust"), stored.get("replication")
+    ties = list(portrait.of_kind("behaviour").values())
+    behaviour = pd.concat(ties, ignore_index=True) if ties else None
     further = answers.shown({kind: v for kind, v in stored.items() if kind != f"anatomy:{anatomy.attrs['by']}"})
-    drawings = [answer.drawing(fit, result) for answer, result in further if answer.drawing]
+    drawings = [answer.drawing(own, portrait.colours) for answer, own in further if answer.drawing and portrait.members]
+    lead = lead_figure(portrait)
     fleeting = [] if replication is None else replication.index[~replication["repeats"]].tolist()
     figures = fit.diagnostics
     # R-hat and its kin suppose one stationary chain, and the default method pools separate searches.
@@ -144,14 +221,17 @@ def _epoch(
         "checks": [] if trust is None else trust.drop(index="overall").to_dict("records"),
         "anatomy": anatomy.attrs["finding"],
         "behaviour": None if behaviour is None else behaviour_finding(behaviour),
-        "answers": [(answer.question, answer.finding(result)) for answer, result in further],
+        "answers": [(answer.question, answer.finding(result)) for answer, result in further if answer.question],
         "methods": [answer.method(result) for answer, result in [(answers.ANSWERS["anatomy"], anatomy), *further]],
-        "clusters": _clusters(fit, unit_groups(fit, by), replication, trust),
+        "clusters": _clusters(fit, portrait.groups, replication, trust),
         "traces": {
             words: [figures.get(f"{figure}_{trace}") for figure in ("rhat", "ess", "geweke")]
             for trace, words in traces.items()
         },
-        "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour, fleeting, filter(None, drawings)),
+        "lead": panels.picture(*(lead._replace(title=f"{lead.title} in {name}") if among_others else lead)),
+        "cards": cards(portrait, among_others),
+        "further": [panels.picture(*drawing) for drawing in drawings if drawing],
+        "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour, portrait.colours, fleeting),
     }
 
 
@@ -187,14 +267,18 @@ def _questions(epochs: list[dict[str, Any]]) -> dict[str, list[tuple[int, dict[s
     return questions
 
 
-def _comparison(fits: Mapping[str, Fit], comparison: Comparison) -> dict[str, Any]:
+def _comparison(portraits: Mapping[str, Portrait], comparison: Comparison) -> dict[str, Any]:
     pairs = comparison.pairs
     moves = comparison.moves.groupby(["epoch", "other_epoch"]).size()
     pairs["n_moves"] = [moves.get(pair, 0) for pair in zip(pairs["epoch"], pairs["other_epoch"], strict=True)]
     return {
         "summary": prose.changes(comparison),
         "pairs": list(pairs.itertuples()),
-        "pictures": panels.comparison_pictures(fits, comparison),
+        "pictures": panels.comparison_pictures(
+            {name: own.fit for name, own in portraits.items()},
+            comparison,
+            {name: own.colours for name, own in portraits.items()},
+        ),
     }
 
 

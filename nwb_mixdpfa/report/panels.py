@@ -3,23 +3,25 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import NamedTuple, get_args
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib import style as matplotlib_style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from PIL import Image
 
 from ..core.result import Fit, background_finding
 from ..questions.epochs import Comparison
-from . import plot, style
-from .answers import Drawing
+from . import plot
 from .fit_figures import Quantity
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
 _DPI = 150
+_FONT_SIZE = 9  # points; a journal's size once the figure is scaled to two columns
 _MOST_TRAJECTORIES = 12
 
 
@@ -30,17 +32,20 @@ class Picture(NamedTuple):
     width: int  # CSS pixels
 
 
-def _picture(title: str, caption: str, size: tuple[float, float], draw: Callable[[Figure], object]) -> Picture:
+def picture(title: str, caption: str, size: tuple[float, float], draw: Callable[[Figure], object]) -> Picture:
     image = io.BytesIO()
     # The page should not depend on the user's own Matplotlib settings, some of which send text through LaTeX.
     with matplotlib_style.context("default"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        rcParams["font.size"] = _FONT_SIZE
         figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
         draw(figure)
-        figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
-    png = image.getvalue()
-    width = int.from_bytes(png[16:20], "big") * 100 // _DPI
-    return Picture(title, caption, f"data:image/png;base64,{base64.b64encode(png).decode()}", width)
+        figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs={"compress_level": 0})
+    # With 256 colours a picture looks the same, at a third of the size.
+    reduced = Image.open(image).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    reduced.save(png := io.BytesIO(), "png")
+    source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return Picture(title, caption, source, reduced.width * 100 // _DPI)
 
 
 def epoch_pictures(
@@ -48,8 +53,8 @@ def epoch_pictures(
     by: str | pd.Series,
     anatomy: xr.Dataset,
     behaviour: pd.DataFrame | None,
-    fleeting: Collection[int] = (),
-    further: Iterable[Drawing] = (),
+    colours: Mapping[int, Any],
+    fleeting: Collection[int],
 ) -> list[Picture]:
     """The pictures of one epoch. ``fleeting`` names the populations that do not repeat."""
     n_clusters = fit.units["cluster"][fit.units["clustered"]].nunique()
@@ -61,10 +66,10 @@ def epoch_pictures(
     def structure(figure: Figure) -> None:
         if with_areas and not wide_table:
             grid = figure.add_gridspec(1, 2, width_ratios=[3, 2], wspace=0.08)
-            plot.similarity(fit, by=by, ax=figure.add_subplot(grid[0]))
+            plot.similarity(fit, by=by, colours=colours, ax=figure.add_subplot(grid[0]))
             plot.anatomy(anatomy, ax=figure.add_subplot(grid[1])).set_box_aspect(min(1.5, 0.4 + 0.12 * n_clusters))
         else:
-            plot.similarity(fit, by=by, ax=figure.subplots())
+            plot.similarity(fit, by=by, colours=colours, ax=figure.subplots())
 
     def activity(figure: Figure) -> None:
         left, right = figure.subplots(1, 2, sharey=True)
@@ -75,15 +80,16 @@ def epoch_pictures(
         grid = figure.subplots(n_rows, min(shown, 2), squeeze=False).ravel()
         clusters = sorted(fit.units["cluster"][fit.units["clustered"]].unique(), key=lambda c: (c in fleeting, c))
         for index, ax in enumerate(grid[:shown]):
-            plot.trajectory(fit, clusters[index], ax=ax)
+            plot.trajectory(fit, clusters[index], colours=colours, ax=ax)
             if clusters[index] in fleeting:
-                ax.set_title("does not repeat", loc="right", fontsize="medium", color=style.RED)
+                ax.set_title("does not repeat", loc="right", fontsize="medium")
             if index < shown - 2:
                 ax.set_xlabel("")
         for ax in grid[shown:]:
             ax.remove()
         fullest = max(grid[:shown], key=lambda ax: len(ax.lines))
-        figure.legend(handles=list(fullest.lines), loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
+        if factors := list(fullest.lines[1:]):
+            figure.legend(handles=factors, loc="lower center", bbox_to_anchor=(0.5, 1), ncol=4, frameon=False)
 
     def background(figure: Figure) -> None:
         if fit.background is None or not fit.background.sizes["signal"]:
@@ -101,9 +107,9 @@ def epoch_pictures(
             plot.histogram(fit, quantity, ax=grid[1, column])
 
     pictures = [
-        _picture(
+        picture(
             "Who goes with whom",
-            "The share of draws that put two units together, which is not a calibrated probability. Pale blue means "
+            "The share of draws that put two units together, which is not a calibrated probability. Grey means "
             "doubt. Outlines mark the populations.",
             (_WIDTH, 5.2) if with_areas and not wide_table else (8, 7.6) if len(fit.units) > 100 else (6, 5.4),
             structure,
@@ -112,36 +118,33 @@ def epoch_pictures(
     if with_areas and wide_table:
         caption = "The units of each cluster in each group, for up to 30 of the largest clusters and groups."
         size = (_WIDTH, 1.8 + 0.22 * min(n_clusters + 1, 30))
-        pictures.append(_picture("Anatomy", caption, size, lambda figure: plot.anatomy(anatomy, ax=figure.subplots())))
-    caption = "What was recorded, beside what the model makes of it. Grey bins were not observed."
-    pictures.append(
-        _picture("Counts and fitted rates", caption, (_WIDTH, 6 if len(fit.units) > 100 else 3.8), activity)
-    )
+        pictures.append(picture("Anatomy", caption, size, lambda figure: plot.anatomy(anatomy, ax=figure.subplots())))
+    caption = "What was recorded, beside what the model makes of it. Cream bins were not observed."
+    pictures.append(picture("Counts and fitted rates", caption, (_WIDTH, 6 if len(fit.units) > 100 else 3.8), activity))
     if shown:
-        caption = "The baseline that a cluster's units share, with its 95% band, and up to three of its factors. "
+        caption = "A population's baseline, in its colour with its 95% band, and up to three of its factors. "
         caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
         caption += f" The first {shown} of {n_clusters} populations are shown." * (shown < n_clusters)
-        pictures.append(_picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
+        pictures.append(picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
     if (
         fit.background is not None
         and (fit.background["population_share"] + fit.background["private_share"] < 0.999).any()
     ):
         caption = f"{background_finding(fit)} What these terms explain does not join units."
         size = (_WIDTH if fit.background.sizes["signal"] else 5, 4.4)
-        pictures.append(_picture("What is not a population", caption, size, background))
+        pictures.append(picture("What is not a population", caption, size, background))
     if behaviour is not None and len(behaviour):
         caption = "How closely each cluster's trajectories follow the series. Slow signals correlate by luck, "
         caption += "so a dot must lie to the right of its grey range."
         size = (7.5, 1.1 + 0.25 * min(len(behaviour), 30))
-        pictures.append(_picture("Behaviour", caption, size, lambda fig: plot.behaviour(behaviour, ax=fig.subplots())))
-    pictures += [_picture(*drawing) for drawing in further]
+        pictures.append(picture("Behaviour", caption, size, lambda fig: plot.behaviour(behaviour, ax=fig.subplots())))
     if fit.settings.get("labels") is not None and fit.settings["method"] != "paper":
         return pictures  # nothing was sampled
-    caption = "Each colour is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
-    return [*pictures, _picture("Chains", caption, (_WIDTH, 4), chains)]
+    caption = "Each shade is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
+    return [*pictures, picture("Chains", caption, (_WIDTH, 4), chains)]
 
 
-def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison) -> list[Picture]:
+def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison, colours: Mapping[str, Any]) -> list[Picture]:
     """The pictures that set epochs side by side."""
     n_epochs = len(comparison.epochs)
     caption = (
@@ -150,14 +153,20 @@ def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison) -> list
     caption += "between chains on the same data. A star marks a change beyond noise."
     side = min(3 + 0.55 * n_epochs, 9)
     pictures = [
-        _picture("Agreement", caption, (side + 1.2, side), lambda figure: plot.ari(comparison, ax=figure.subplots()))
+        picture("Agreement", caption, (side + 1.2, side), lambda figure: plot.ari(comparison, ax=figure.subplots()))
     ]
     if n_judged := int(comparison.pairs["ceiling"].notna().sum()):
         caption = "Halves of each epoch were fitted separately. A change puts the dot to the left of its grey range."
         size = (9.0, 1.1 + 0.25 * min(n_judged, 30))
-        pictures.append(_picture("Change", caption, size, lambda figure: plot.change(comparison, ax=figure.subplots())))
+        pictures.append(picture("Change", caption, size, lambda figure: plot.change(comparison, ax=figure.subplots())))
     if set.intersection(*(set(fit.units.index) for fit in fits.values())):
-        caption = "Where units go from one epoch to the next. Matched clusters keep their colour; grey is unclustered."
+        caption = (
+            "Where units go from one epoch to the next. Matched populations keep their colour; grey is unclustered."
+        )
         size = (min(4 + 1.4 * n_epochs, _WIDTH), 4.4)
-        pictures.append(_picture("Flow of units", caption, size, lambda figure: plot.flow(fits, ax=figure.subplots())))
+        pictures.append(
+            picture(
+                "Flow of units", caption, size, lambda figure: plot.flow(fits, colours=colours, ax=figure.subplots())
+            )
+        )
     return pictures

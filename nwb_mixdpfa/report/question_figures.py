@@ -1,20 +1,22 @@
 """Figures that set clusters against anatomy, behaviour and other epochs."""
 
 from collections.abc import Mapping
-from itertools import count, pairwise
-from typing import Literal
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.anatomy import anatomy_table
-from ..questions.epochs import Comparison, match_clusters
+from ..questions.epochs import Comparison
+from ..questions.lineages import matched_numbers
 from . import style
 
 _MEASURES = {
@@ -42,7 +44,7 @@ def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     table = table[table.sum().nlargest(_MOST_ROWS).index.sort_values()]
     ax = style.axes(ax, 6, 1.6 + 0.25 * len(table))
     shares = table.to_numpy() / table.to_numpy().sum(axis=1, keepdims=True).clip(1)
-    style.colour_bar(ax, ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto"), "share of the cluster")
+    style.colour_bar(ax, ax.imshow(shares, cmap="Greys", vmin=0, vmax=1, aspect="auto"), "share of the cluster")
     for row, column in zip(*np.nonzero(shares), strict=True):
         _write_cell(ax, row, column, str(table.iat[row, column]), shares[row, column])
     ax.set_yticks(range(len(table)), ["none" if row == "unclustered" else row for row in table.index], fontsize="small")
@@ -100,7 +102,7 @@ def ari(
         raise InputError(f"There is no measure {measure!r}. Choose one of: {', '.join(_MEASURES)}.")
     ax = style.axes(ax, 5.6, 4.6)
     values = comparison.matrices[measure].values
-    style.colour_bar(ax, ax.imshow(values, cmap="Blues", vmin=0, vmax=1), _MEASURES[measure])
+    style.colour_bar(ax, ax.imshow(values, cmap="Greys", vmin=0, vmax=1), _MEASURES[measure])
     for (row, column), value in np.ndenumerate(values):
         number = "" if len(values) > 10 else "–" if np.isnan(value) else f"{value:.2f}"
         _write_cell(ax, row, column, number + "*" * bool(comparison.changed.values[row, column]), value)
@@ -128,7 +130,9 @@ def change(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def flow(fits: Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
+def flow(
+    fits: Mapping[str, Fit], *, colours: Mapping[str, Mapping[int, Any]] | None = None, ax: Axes | None = None
+) -> Axes:
     """How the units common to all epochs pass between clusters. Matched clusters keep their colour; grey is none.
 
     Noise alone makes some units cross over. ``compare_epochs`` says whether there is more to it.
@@ -144,11 +148,13 @@ def flow(fits: Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, 2 + 1.5 * len(fits), 4.5)
     tables = [fit.units.loc[units] for fit in fits.values()]
     labels = [table["cluster"].where(table["clustered"], -1).to_numpy() for table in tables]
-    lineages = _lineages(tables)
+    numbers = matched_numbers(fits)
+    lineages = [{c: n for c, n in own.items() if c in here} for own, here in zip(numbers.values(), labels, strict=True)]
     gap, half = 0.2 * len(units) / max(4, *map(len, lineages)), 0.07
 
-    def shade(epoch: int, cluster: int) -> str | tuple[float, ...]:
-        return style.colour(lineages[epoch][cluster]) if cluster >= 0 else style.GREY
+    def shade(epoch: int, cluster: int) -> tuple[float, ...]:
+        usual = style.colour(lineages[epoch][cluster]) if cluster >= 0 else style.GREY
+        return to_rgb((colours or {}).get(list(fits)[epoch], {}).get(cluster, usual))
 
     tops: list[dict[int, float]] = [{} for _ in tables]
     for epoch, lineage in enumerate(lineages):
@@ -182,17 +188,6 @@ def flow(fits: Mapping[str, Fit], *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _lineages(tables: list[pd.DataFrame]) -> list[dict[int, int]]:
-    """For each epoch, a number for each cluster that it shares with its match in the epoch before."""
-    fresh = count()
-    lineages: list[dict[int, int]] = []
-    for epoch, table in enumerate(tables):
-        matched = match_clusters(table, tables[epoch - 1]) if epoch else {}
-        clusters = np.unique(table["cluster"][table["clustered"]]).tolist()
-        lineages.append({c: lineages[-1][matched[c]] if c in matched else next(fresh) for c in clusters})
-    return lineages
-
-
 def _write_cell(ax: Axes, row: float, column: float, text: str, darkness: float) -> None:
     ink = "white" if darkness > 0.6 else style.INK
     ax.text(column, row, text, ha="center", va="center", fontsize="small", color=ink)
@@ -213,13 +208,13 @@ def _dots(
     rows = np.arange(len(names))
     band = ax.barh(rows, limit - reference, 0.5, left=reference, color=style.GREY, alpha=0.6)
     (mark,) = ax.plot(reference, rows, "|", color=style.INK, ms=11)
-    faces = np.where(beyond, style.RED, "white").tolist()
-    ax.scatter(value, rows, c=faces, edgecolors=np.where(beyond, style.RED, style.INK).tolist(), zorder=3)
+    faces = np.where(beyond, style.INK, "white").tolist()
+    ax.scatter(value, rows, c=faces, edgecolors=style.INK, zorder=3)
     ax.set_yticks(rows, names, fontsize="small")
     ax.set(xlim=(min(0, value.min()) - 0.03, 1.03), ylim=(len(names) - 0.4, -0.6))
     style.legend(
         ax,
-        [mark, band[0], Line2D([], [], ls="", marker="o", color=style.RED)],
+        [mark, band[0], Line2D([], [], ls="", marker="o", color=style.INK)],
         [reference_name, "range of noise", beyond_name],
         loc="lower right",
         bbox_to_anchor=(1, 1),

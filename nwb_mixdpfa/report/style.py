@@ -1,6 +1,6 @@
 """Colours and small drawing helpers that the figures share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,33 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = _HUES = (
     "#f0e442",
 )
 GREY, INK = "#c4c4c4", "#222222"
+UNOBSERVED = "#f3e9d2"  # among greys, grey cannot stand for it
 N_COLOURS = 3 * len(_HUES)
+_TONES = ("#4a3728", "#b5a276", "#56627a", "#8f4a55", "#7d8a5c")
+N_GROUP_COLOURS = 4 * len(_TONES)
 
 
 def colour(index: int) -> Any:
-    """The seven hues, then darker, then lighter: lightness is seen by everyone."""
+    """A population's: the seven hues, then darker, then lighter. Nothing else has them, and further ones are grey."""
+    if index >= N_COLOURS:
+        return to_rgb("#808080")
     hue = np.array(to_rgb(_HUES[index % len(_HUES)]))
-    return tuple([hue, 0.5 * hue, 0.62 + 0.38 * hue][index // len(_HUES) % 3])
+    return tuple([hue, 0.5 * hue, 0.62 + 0.38 * hue][index // len(_HUES)])
+
+
+def population_colour(label: int, colours: Mapping[int, Any] | None) -> Any:
+    return (colours or {}).get(label, colour(label))
+
+
+def group_colour(index: int) -> Any:
+    """An area's: five dull tones, in four degrees of lightness."""
+    tone, whiteness = np.array(to_rgb(_TONES[index % len(_TONES)])), (0, 0.55, 0.28, 0.78)[index // len(_TONES) % 4]
+    return tuple(whiteness + (1 - whiteness) * tone)
+
+
+def shade(index: int, number: int) -> Any:
+    """One of several greys, from black, for chains and factors."""
+    return (0.1 + 0.62 * index / max(number - 1, 1),) * 3
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:

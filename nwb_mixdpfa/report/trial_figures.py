@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from ..core.errors import InputError
 from ..core.selection import some
+from ..questions.conditions import FEWEST_TRIALS
 from ..questions.responses import condition_text
 from . import style
 
@@ -18,7 +19,7 @@ Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
 
 _VIOLET = "#8a2be2"  # no population has it
 _MOST_CONDITIONS = 12  # lines in one panel; the commonest are drawn
-_FEWEST_SHOWN = 0.1  # of a condition's trials; the mean of the few that last longer is mostly noise
+FEWEST_SHOWN = 0.1  # of a condition's trials; the mean of the few that last longer is mostly noise
 
 
 def trial_average(
@@ -50,30 +51,24 @@ def trial_average(
     if part not in curves:
         raise InputError(f"Population {cluster} has no {part!r}. Choose one of: {', '.join(curves)}.")
     ax = style.axes(ax, 4.6, 3)
-    time, n_trials = own["trial_time"].values, own["n_trials"].values
-    shown = np.sort(np.argsort(-n_trials.max(axis=1), kind="stable")[:_MOST_CONDITIONS])
-    lines = []
-    for row, look in zip(shown, _looks(len(shown)), strict=True):
-        mean = np.where(n_trials[row] >= _FEWEST_SHOWN * n_trials[row].max(), curves[part].values[row], np.nan)
-        lines += ax.plot(time, mean, lw=1.4, marker="o" if len(time) == 1 else "", **look)
-        if part == "rate":
-            sem = own["rate_sem"].values[row]
-            ax.fill_between(time, mean - sem, mean + sem, color=look["color"], alpha=0.18, lw=0)
-    if time[0] < 0 < time[-1]:
-        ax.axvline(0, color=style.GREY, lw=0.8, zorder=0)
+    sem = own["rate_sem"].values if part == "rate" else np.nan * own["rate_sem"].values
+    lines = draw_responses(ax, result, curves[part].values, sem)
     if conditions is not None and cluster in conditions.index and conditions["stretches"][cluster]:
-        ax.set_ymargin(0.1)
+        ax.set_ymargin(0.14)
         for start, stop in conditions["stretches"][cluster]:
-            ax.axvspan(start, stop, 0.965, 0.99, color=style.INK, lw=0)
+            ax.hlines(0.97, start, stop, transform=ax.get_xaxis_transform(), color=style.INK, lw=3)
     if result.attrs["by"]:
-        names = [f"{condition_text(own['condition'].values[row])} ({n_trials[row].max()})" for row in shown]
-        style.legend(ax, lines, names, title=style.literal(result.attrs["by"]), loc="upper left", bbox_to_anchor=(1, 1))
-    event = style.literal(result.attrs["align"])
-    ax.set_xlabel(f"time from {event} (s)" if event else "time in the trial (s)")
+        style.legend(
+            ax,
+            list(lines.values()),
+            lines,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            title=style.literal(result.attrs["by"]),
+            title_fontsize="small",
+        )
     ax.set_ylabel({"rate": "mean rate (Hz)", "baseline": "baseline (log rate)"}.get(part, part.replace("_", " ")))
     ax.set_title(f"Population {cluster}: {int(own['n_units'])} units", loc="left", fontsize="medium")
-    ax.set_xmargin(0.01)
-    style.open_frame(ax)
     return ax
 
 
@@ -91,7 +86,7 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
         raise InputError("There is nothing to draw. Give a table from compare_conditions, with one population or more.")
     ax = style.axes(ax, 6, 1.2 + 0.25 * len(table))
     rows = np.arange(len(table))
-    edges = [(colours or {}).get(label, style.colour(label)) for label in table.index]
+    edges = [style.population_colour(label, colours) for label in table.index]
     faces = [edge if differs else "white" for edge, differs in zip(edges, table["differs"], strict=True)]
     ax.hlines(rows, table["chance"], table["accuracy"], color=style.GREY)
     (mark,) = ax.plot(table["chance"], rows, "|", color=style.INK, ms=11)
@@ -102,6 +97,35 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
     style.legend(ax, [mark], ["chance"], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     style.open_frame(ax)
     return ax
+
+
+def draw_responses(ax: Axes, result: xr.Dataset, mean: np.ndarray, sem: np.ndarray) -> dict[str, Any]:
+    """Draw (condition, trial_time) curves on the clock of ``trial_average``, and give their lines by name."""
+    time, n_trials, lines = result["trial_time"].values, result["n_trials"].values, {}
+    shown = commonest(result, _MOST_CONDITIONS)
+    for row, look in zip(shown, _looks(len(shown)), strict=True):
+        curve = np.where(n_trials[row] >= FEWEST_SHOWN * n_trials[row].max(), mean[row], np.nan)
+        name = f"{condition_text(result['condition'].values[row])} ({n_trials[row].max()})"
+        (lines[name],) = ax.plot(time, curve, lw=1.4, marker="o" if len(time) == 1 else "", **look)
+        ax.fill_between(time, curve - sem[row], curve + sem[row], color=look["color"], alpha=0.18, lw=0)
+    if time[0] < 0 < time[-1]:
+        ax.axvline(0, color=style.GREY, lw=0.8, zorder=0)
+    ax.set_xlabel(clock_label(result))
+    ax.set_xmargin(0.01)
+    style.open_frame(ax)
+    return lines
+
+
+def commonest(result: xr.Dataset, most: int) -> np.ndarray:
+    """The places of the conditions to draw, in order. Those too rare to test are left out, if others are not."""
+    sizes = result["n_trials"].values.max(axis=1)
+    rows = np.argsort(-sizes, kind="stable")[:most]
+    return np.sort(rows[sizes[rows] >= min(FEWEST_TRIALS, sizes.max())])
+
+
+def clock_label(result: xr.Dataset) -> str:
+    event = style.literal(result.attrs["align"])
+    return f"time from {event} (s)" if event else "time in the trial (s)"
 
 
 def _looks(number: int) -> list[dict[str, Any]]:

@@ -51,14 +51,15 @@ def large(tmp_path_factory):
     return mx.write_report({EPOCH: fit}, tmp_path_factory.mktemp("large") / "report.html")
 
 
-def test_findings_come_first_and_nothing_is_fetched(small):
+def test_the_figure_and_the_findings_come_first_and_nothing_is_fetched(small):
     page = small.read_text("utf-8")
     order = [
         "task: There are fewer than 200 bins",
+        "<img",
         "2 populations of 4 to 5 units",
         "No populations",
         "Tied to &lt;u&gt;speed: population 0",
-        "<img",
+        'class="card"',
     ]
     places = [page.index(text) for text in [*order, 'id="settings"', "2 chains of 6 draws"]]
     assert places == sorted(places)

@@ -1,0 +1,237 @@
+"""The figure that leads a report: the ordered raster, the areas, and what each population does."""
+
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.text import Annotation
+from matplotlib.ticker import MaxNLocator
+
+from ..core.errors import InputError
+from ..questions.responses import average_trials, condition_text, lay_out, trial_conditions
+from . import population_panels as panels
+from . import style
+from .answers import Drawing
+from .fit_figures import time_axis
+from .portrait import Portrait
+from .trial_figures import FEWEST_SHOWN, clock_label, commonest
+from .working import columns_of
+
+WIDTH = 10.4  # inches
+_MOST_SHOWN = 5  # populations; the cards have the others
+_MOST_AREAS = 16
+_MOST_RASTERS = 4  # conditions side by side
+_REST_HEIGHT = 0.2  # the largest share of the raster for the unclustered units
+_ROW_HEIGHT = 1.75  # inches
+_RANGE = -0.3, 2.5  # standard deviations, from white to black
+
+
+def lead_figure(portrait: Portrait) -> Drawing:
+    repeating = [label for label in portrait.members if portrait.repeats(label)]
+    shown = (repeating or list(portrait.members))[:_MOST_SHOWN]
+    rows = {label: _panels(portrait, label, len(shown) == 1) for label in shown}
+    averages = [pair[0] for label in shown if (pair := portrait.response(label))]
+    keys = list({average.attrs["by"]: average for average in averages if average.attrs["by"]}.values())
+    height = max(*map(len, rows.values()), len(shown), 2.5) * _ROW_HEIGHT + 0.6 * bool(keys) + 0.2
+
+    def draw(figure: Figure) -> None:
+        if not shown:
+            _raster(portrait, figure)
+            return
+        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[5.6 + 0.06 * len(_areas(portrait)), 4.8])[0]
+        _raster(portrait, left)
+        heights = [0.45] * bool(keys) + [(height - 0.45 * bool(keys)) / len(shown)] * len(shown)
+        parts = list(right.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).ravel())
+        for average, ax in zip(
+            keys, parts.pop(0).subplots(1, len(keys), squeeze=False)[0] if keys else (), strict=True
+        ):
+            panels.condition_key(average, ax, 2 if len(keys) > 1 else 4)
+        for part, (label, own) in zip(parts, rows.items(), strict=False):
+            fleeting = ", does not repeat" * (portrait.repeats(label) is False)
+            title = f"Population {label}: {len(portrait.members[label])} units{fleeting}"
+            heading = part.suptitle(title, x=0.045, ha="left", fontweight="bold", fontsize="medium")
+            dot = Annotation("■", (0, 0.5), (-3, 0), heading, "offset points", ha="right", va="center")
+            part.add_artist(dot).set(color=portrait.colours[label], in_layout=False)
+            shape = (1, len(own)) if len(shown) > 1 else (len(own), 1)
+            for index, (panel, ax) in enumerate(zip(own, part.subplots(*shape, squeeze=False).ravel(), strict=True)):
+                panel(ax)
+                if index and len(shown) > 1 and ax.get_ylabel() == part.axes[0].get_ylabel():
+                    ax.set_ylabel("")
+
+    return Drawing("The populations", _caption(portrait, shown, bool(repeating)), (WIDTH, height), draw)
+
+
+def _panels(portrait: Portrait, label: int, alone: bool) -> list[panels.Panel]:
+    """Two side by side, or three above one another for the only population."""
+    telling, flat = panels.doing(portrait, label)
+    course: list[panels.Panel] = [partial(panels.course, portrait, label)]
+    plain = flat[:1] if portrait.responses else course
+    return (telling + plain)[:3] if alone else telling[:2] or plain or course
+
+
+def _caption(portrait: Portrait, shown: list[int], repeating: bool) -> str:
+    if _by_trial(portrait):
+        by = portrait.responses[0][0].attrs["by"]
+        text = f"Each row is a unit's mean response over trials{f', by {by}' if by else ''}"
+    else:
+        n_bins = portrait.fit.counts.sizes["time"]
+        part = len(range(n_bins)[portrait.excerpt])
+        text = "Each row is a unit's smoothed counts" + f" in {part} of the {n_bins:,} bins" * (part < n_bins)
+    text += "; dark is high for that unit. Members are ordered by their loadings"
+    text += f", and ticks give each one's {portrait.groups.name}. " if _areas(portrait) else ". "
+    if not shown:
+        return text
+    total = sum(bool(portrait.repeats(label)) for label in portrait.members) or len(portrait.members)
+    which = "each population" if len(shown) == total else f"the largest {len(shown)} of the {total} populations"
+    text += f"On the right, {which}" + (" that repeats" if len(shown) == total else " that repeat") * repeating + ". "
+    if portrait.repeats(shown[0]) is None:
+        text += "Whether they repeat was not tested. "
+    if portrait.responses:
+        text += "Bands are one standard error, and a black bar marks when the conditions differ. "
+    if any(portrait.preferences(label) for label in shown):
+        text += "The most selective members were chosen on half of the trials, and are drawn in the others."
+    return text.strip()
+
+
+def _areas(portrait: Portrait) -> list[str]:
+    """The largest areas, unless the units have one at most."""
+    sizes = portrait.groups[portrait.groups != ""].value_counts()
+    return sorted(sizes.index[:_MOST_AREAS]) if len(sizes) > 1 else []
+
+
+def _by_trial(portrait: Portrait) -> dict[str, np.ndarray]:
+    """By condition, each unit's (unit, trial_time) mean count. Empty where there are no trials."""
+    if not portrait.responses:
+        return {}
+    average, fit = portrait.responses[0][0], portrait.fit
+    layout = lay_out(fit)
+    try:
+        _, codes, conditions = trial_conditions(fit, columns_of(fit, average.attrs["by"]), layout)
+    except InputError:  # the conditions were given for each trial, and are no column
+        return {}
+    mean, _, n = average_trials(fit.counts.values, layout, codes, len(conditions))
+    mean = np.where(n >= FEWEST_SHOWN * n.max(axis=2, keepdims=True), mean, np.nan)
+    return {condition_text(conditions[row]): mean[:, row] for row in commonest(average, _MOST_RASTERS)}
+
+
+def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
+    fit, areas, images = portrait.fit, _areas(portrait), _by_trial(portrait)
+    if images:
+        time, label = portrait.responses[0][0]["trial_time"].values, clock_label(portrait.responses[0][0])
+    else:
+        time, label = time_axis(fit)
+        time, images = time[portrait.excerpt], {"": panels.smoothed(fit.counts.values[:, portrait.excerpt])}
+    series = portrait.companion(None) if "" in images else None
+    widths = [0.1, *[4 / len(images)] * len(images), *[0.1 + 0.16 * len(areas)] * bool(areas)]
+    grid = figure.add_gridspec(
+        1 + bool(series), len(widths), width_ratios=widths, height_ratios=[1, 7][not series :], wspace=0
+    )
+    strip, *others = [figure.add_subplot(grid[-1, column]) for column in range(len(widths))]
+
+    rest = np.flatnonzero(~fit.units["clustered"].to_numpy(bool))
+    blocks: dict[Any, np.ndarray] = {
+        **portrait.members,
+        "none": rest[np.argsort(portrait.groups.to_numpy(str)[rest], kind="stable")],
+    }
+    blocks = {name: rows for name, rows in blocks.items() if len(rows)}
+    heights = {name: float(len(rows)) for name, rows in blocks.items()}
+    if len(rest) and portrait.members:
+        heights["none"] = min(len(rest), (len(fit.units) - len(rest)) * _REST_HEIGHT / (1 - _REST_HEIGHT))
+    ends = np.cumsum(list(heights.values()))
+    spans = dict(zip(blocks, zip(np.r_[0, ends[:-1]], ends, strict=True), strict=True))
+    _strip(strip, portrait, spans, len(rest))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a unit that was not observed here has no mean
+        joined = np.hstack(list(images.values()))
+        centre, spread = np.nanmean(joined, axis=1, keepdims=True), np.nanstd(joined, axis=1, keepdims=True)
+    half = (time[1] - time[0]) / 2 if len(time) > 1 else 0.5
+    shades = colormaps["Greys"].with_extremes(bad=style.UNOBSERVED)
+    for ax, (name, image) in zip(others, images.items(), strict=False):
+        scores = (image - centre) / spread.clip(min=1e-9)
+        for block, (top, bottom) in spans.items():
+            smooth = "antialiased" if len(blocks[block]) / (bottom - top) * ends[-1] > 500 else "nearest"
+            extent = (time[0] - half, time[-1] + half, bottom, top)
+            ax.imshow(
+                scores[blocks[block]],
+                shades,
+                vmin=_RANGE[0],
+                vmax=_RANGE[1],
+                aspect="auto",
+                extent=extent,
+                interpolation=smooth,
+            )
+        ax.set_title(style.literal(name, 56 // len(images)), fontsize="medium")
+        ax.xaxis.set_major_locator(
+            MaxNLocator(max(2, 6 // len(images)), steps=[1, 2, 5, 10], prune="upper" if len(images) > 2 else None)
+        )
+        ax.set_xlabel(label if len(images) == 1 else "")
+    if len(images) > 1:
+        figure.supxlabel(label, fontsize="medium")
+        figure.suptitle(style.literal(portrait.responses[0][0].attrs["by"]), fontsize="medium")
+    if areas:
+        _ticks(others[-1], portrait, areas, blocks, spans)
+    for ax in others:
+        ax.hlines(ends[:-1], 0, 1, transform=ax.get_yaxis_transform(), color=style.INK, lw=0.5)
+        ax.set(ylim=(ends[-1], 0), yticks=[])
+    if series:
+        above = figure.add_subplot(grid[0, 1], sharex=others[0])
+        panels.draw_series(portrait, series, above)
+        above.set_title(above.get_ylabel(), loc="left", fontsize="medium")
+        above.set_ylabel("")
+        above.yaxis.tick_right()
+        above.tick_params(labelbottom=False)
+        above.spines[["top", "left"]].set_visible(False)
+
+
+def _strip(ax: Axes, portrait: Portrait, spans: Mapping[Any, tuple[float, float]], n_rest: int) -> None:
+    """Each population's colour and label. One that does not repeat is hatched."""
+    total = max(bottom for _, bottom in spans.values())
+    ticks: dict[float, str] = {}
+    for name, (top, bottom) in spans.items():
+        fleeting = name != "none" and portrait.repeats(name) is False
+        look: dict[str, Any] = {"hatch": "////", "edgecolor": "white"} if fleeting else {}
+        ax.axhspan(top, bottom, facecolor=portrait.colours.get(name, style.GREY), lw=0, **look)
+        if not ticks or (top + bottom) / 2 - max(ticks) >= total / 40:
+            ticks[(top + bottom) / 2] = str(name)
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.tick_params(length=0)
+    squeezed = n_rest and spans["none"][1] - spans["none"][0] < n_rest
+    label = f"{len(portrait.fit.units)} units, by population" + f" ({n_rest} unclustered, drawn thinner)" * bool(
+        squeezed
+    )
+    ax.set(ylim=(total, 0), xticks=[], ylabel=label)
+    ax.spines[:].set_visible(False)
+
+
+def _ticks(
+    ax: Axes,
+    portrait: Portrait,
+    areas: list[str],
+    blocks: Mapping[Any, np.ndarray],
+    spans: Mapping[Any, tuple[float, float]],
+) -> None:
+    """A column for each area, so that areas need no colours of their own."""
+    for name, rows in blocks.items():
+        edges = np.linspace(*spans[name], len(rows) + 1)
+        column = np.array([areas.index(area) if area in areas else -1 for area in portrait.groups.iloc[rows]])
+        known = column >= 0
+        colour = portrait.colours.get(name, "#909090")
+        ax.bar(column[known], np.diff(edges)[known], 0.8, edges[:-1][known], color=colour, lw=0, snap=False)
+    ax.vlines(
+        np.arange(len(areas) - 1) + 0.5, 0, 1, transform=ax.get_xaxis_transform(), color="#eeeeee", lw=0.5, zorder=0
+    )
+    ax.set_xticks(
+        range(len(areas)),
+        [style.literal(area, 14) for area in areas],
+        rotation=90,
+        fontsize="small" if len(areas) < 9 else "x-small",
+    )
+    ax.set_xlim(-0.5, len(areas) - 0.5)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,122 @@
+"""All that is known about one epoch's populations, gathered for the figures and the cards."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.errors import InputError
+from ..core.result import Fit
+from ..questions.activity.order import raster_rows
+from ..questions.preferences import Preference, preferences
+from ..questions.responses import population_rows
+from ..recordings.series import as_events, bin_series, count_events, split_channels
+from . import style
+from .working import clearness, columns_of
+
+EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is averaged away
+
+
+@dataclass(frozen=True, eq=False)
+class Portrait:
+    fit: Fit
+    groups: pd.Series  # each unit's area, or what stands in its place
+    answers: Mapping[str, Any]  # by the names under which they are stored
+    numbers: Mapping[int, int]  # each population's number across epochs
+    series: Mapping[str, Any]
+
+    def of_kind(self, kind: str) -> dict[str, Any]:
+        """The answers of one kind, by what they are about."""
+        parts = ((str(name).partition(":"), answer) for name, answer in self.answers.items())
+        return {subject: answer for (own, _, subject), answer in parts if own == kind}
+
+    @cached_property
+    def colours(self) -> dict[int, Any]:
+        return {label: style.colour(number) for label, number in self.numbers.items()}
+
+    @cached_property
+    def members(self) -> dict[int, np.ndarray]:
+        """Each population's rows in the raster's order, with the populations that repeat first."""
+        order, labels = raster_rows(self.fit), self.fit.units["cluster"].to_numpy()
+        ranked = sorted(population_rows(self.fit), key=lambda label: self.repeats(label) is False)
+        return {label: order[labels[order] == label] for label in ranked}
+
+    def repeats(self, label: int) -> bool | None:
+        """None where that was not tested."""
+        table = self.answers.get("replication")
+        return None if table is None else bool(table.loc[label, "repeats"])
+
+    @cached_property
+    def responses(self) -> list[tuple[xr.Dataset, pd.DataFrame | None]]:
+        """Each trial average with its test, the clearest first."""
+        tests = self.of_kind("conditions")
+        pairs = [(average, tests.get(by)) for by, average in self.of_kind("trial_average").items()]
+        return sorted(pairs, key=lambda pair: -(0.0 if pair[1] is None else clearness(pair[1])))
+
+    def response(self, label: int) -> tuple[xr.Dataset, pd.DataFrame | None] | None:
+        """By the condition that this population tells best, or else by the epoch's clearest."""
+        return max(self.responses, key=lambda p: 0.0 if p[1] is None else clearness(p[1].loc[[label]]), default=None)
+
+    def preferences(self, label: int) -> list[Preference]:
+        """Minorities of a population that differs by condition, whose response its mean would hide."""
+        average, test = self.response(label) or (None, None)
+        if average is None or test is None or not test.loc[label, "differs"]:
+            return []
+        rows, found = self.members[label], []
+        with suppress(InputError):  # the conditions were given for each trial, and are no column
+            found = preferences(self.fit, rows, columns_of(self.fit, average.attrs["by"]) or [])
+        return [preference for preference in found if 2 * len(preference.rows) <= len(rows)]
+
+    def tunings(self, label: int) -> list[xr.Dataset]:
+        """The tuning to each variable, the strongest first."""
+        results = self.of_kind("tuning").values()
+        own = {id(result): result.sel(cluster=label) for result in results}
+        return sorted(
+            results, key=lambda r: (not own[id(r)]["tuned"], float(own[id(r)]["chance"] - own[id(r)]["strength"]))
+        )
+
+    @cached_property
+    def behaviour(self) -> dict[str, np.ndarray]:
+        """Each channel of the series, on the fit's bins."""
+        binned: dict[str, np.ndarray] = {}
+        for values in self.series.values():
+            events = as_events(values)
+            channels, onto_bins = (split_channels(values), bin_series) if events is None else (events, count_events)
+            binned |= {name: onto_bins(own, self.fit.counts) for name, own in channels.items()}
+        return {name: values for name, values in binned.items() if np.isfinite(values).any()}
+
+    @cached_property
+    def events(self) -> set[str]:
+        """Those names in ``behaviour`` that are counts of events."""
+        return {name for values in self.series.values() for name in as_events(values) or ()}
+
+    def ties(self, label: int) -> pd.DataFrame:
+        """The population's rows of ``compare_behaviour``, the clearest first."""
+        tables = [table[table["cluster"] == label] for table in self.of_kind("behaviour").values()]
+        if not tables:
+            return pd.DataFrame(columns=["series", "tied"])
+        rows = pd.concat(tables, ignore_index=True)
+        return rows.iloc[np.argsort((rows["threshold"] - rows["correlation"]).to_numpy(), kind="stable")]
+
+    def companion(self, label: int | None) -> str | None:
+        """The series to draw with a population: one that it follows or is tuned to, or else any."""
+        names = []
+        for own in self.members if label is None else [label]:
+            ties = self.ties(own)
+            names += [r.attrs["variable"] for r in self.tunings(own) if r["tuned"].sel(cluster=own)]
+            names += ties["series"][ties["tied"].astype(bool)].tolist()
+        return next((name for name in (*names, *self.behaviour) if name in self.behaviour), None)
+
+    @cached_property
+    def excerpt(self) -> slice:
+        """The bins to draw over time: the first stretch that was observed, with behaviour if there is any."""
+        seen = np.isfinite(self.fit.counts.values).any(axis=0)
+        if (name := self.companion(None)) is not None:
+            seen = seen & np.isfinite(self.behaviour[name])
+        first = max(0, min(int(seen.argmax()), len(seen) - EXCERPT))
+        return slice(first, first + EXCERPT)
