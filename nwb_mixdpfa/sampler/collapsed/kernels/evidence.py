@@ -230,7 +230,7 @@ def fit_cluster(
                 hoped = min(_WEAK_PROMISE_SCALE * promise, _MOST_COST_PER_UNIT * n + _STRONG_PROMISE_SCALE * promise)
                 worth_trying = promise > _FACTOR_COST_PER_UNIT * n + _FACTOR_COST and score + hoped > floor
             else:
-                weakest = np.intp(1)
+                weakest = 1
                 for k in range(2, d):
                     if best.step.worth[k] < best.step.worth[weakest]:
                         weakest = k
@@ -239,7 +239,7 @@ def fit_cluster(
                     and best.step.worth[weakest] < _MOST_COST_PER_UNIT * n + _MOST_COST
                     and score + _REFUND_PER_UNIT * n + _MOST_COST > floor
                 )
-                trial = _with_factors(best.parameters, weakest, np.intp(0))
+                trial = _with_factors(best.parameters, np.intp(weakest), np.intp(0))
             if worth_trying:
                 prior = log_prior[len(trial.spread) - 1]
                 rival = _optimise(
