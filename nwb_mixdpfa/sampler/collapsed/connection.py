@@ -20,8 +20,8 @@ from .model import Model
 # Dependence across a cut, as a share of that on its two sides. Short data cannot prove every true link, so a cut is
 # only put to the test if that share is
 _FAINT, _FAINT_FOR_ONE = 0.02, 0.003  # this small, for two groups and for a single unit,
-_NEXT_TO_NONE = 0.001  # or this small without the coincidences,
-_DISTINCT = (0.1, 0.65)  # and small enough with them to tell the sides apart; the limit rises with the smaller side.
+_NEXT_TO_NONE = 0.001  # or this small without the coincidences, which for two groups needs no further test,
+_DISTINCT = (0.1, 0.8)  # and small enough with them to tell the sides apart; the limit rises with the smaller side.
 _COINCIDENCES, _EPISODE = 2, 0.05  # how many episodes may coincide by chance, and the share of the recording in each
 _LAGS = (0.1 + 0.8 * (np.arange(1, 21) * 0.618034 % 1.0)).tolist()  # shares of the recording, evenly spread
 _MARGIN = 2.0  # times the highest excess at any lag; the search has picked these two groups out of many
@@ -93,7 +93,7 @@ def _weakest_cuts(dependence: np.ndarray) -> Iterator[tuple[np.ndarray, float, f
     rest = (dependence.sum() - own - 2.0 * across).clip(min=0.0) / ((n - size) * (n - size - 1.0))
     within = np.where(size > 1, np.sqrt(rest * own / (size * (size - 1.0)).clip(min=1.0)), rest) + 1e-12
     across /= size * (n - size)
-    nearness = across / within / (1.0 - size**-0.5).clip(*_DISTINCT)
+    nearness = across / within / (1.0 - 1.5 / size).clip(*_DISTINCT)
     for cut in np.argsort(nearness, kind="stable")[:_MOST_CUTS_TRIED]:
         if nearness[cut] < 1.0:
             yield sides[cut] > 0, across[cut], within[cut]
@@ -101,6 +101,8 @@ def _weakest_cuts(dependence: np.ndarray) -> Iterator[tuple[np.ndarray, float, f
 
 def _unlinked(first: np.ndarray, second: np.ndarray, across: float, within: float) -> bool:
     lasting = _lasting_dependence(first, second)
+    if len(first) > 1 and lasting <= _NEXT_TO_NONE * within:
+        return True
     if across > (_FAINT if len(first) > 1 else _FAINT_FOR_ONE) * within and lasting > _NEXT_TO_NONE * within:
         return False
     moved = [_lasting_dependence(np.roll(first, round(lag * first.shape[1]), axis=1), second) for lag in _LAGS]
