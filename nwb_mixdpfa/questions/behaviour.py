@@ -244,8 +244,10 @@ def _multiple_correlations(
     The first surrogate of each kind is the real series.
     """
     bases = [[orth(series.centre(version.T).T) for version in path] for path in paths]
+    joined = [np.hstack(versions) for versions in bases]
+    owners = [np.repeat(np.eye(len(versions)), [basis.shape[1] for basis in versions], axis=0) for versions in bases]
     batches = [
-        [np.max([np.linalg.norm(batch @ basis, axis=2) for basis in versions], axis=0) for versions in bases]
+        [np.sqrt(((batch @ basis) ** 2 @ owner).max(axis=2)) for basis, owner in zip(joined, owners, strict=True)]
         for batch in series.batches(number, rng)
     ]
     return np.concatenate(batches, axis=2).swapaxes(0, 1)

@@ -1,6 +1,6 @@
 """Whether populations vary together beyond the background, and which leads."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,14 @@ from ...core.errors import InputError
 from ...core.result import Fit
 from ...recordings.series import bin_width
 from ..controls import lag_reach
-from .lagged import SCALES, Lags, View
+from .lagged import SCALES, Lags, Match, View
 from .members import check_fit, check_level, populations_of
 from .readouts import Readouts
 from .residuals import Timeline, holm
 
 _FEWEST_BINS = 40
-_NEARLY_AS_CLEAR = 0.7  # of the best log p-value; a finer scale that reaches it gives the sharper lag
+_NEARLY_AS_CLEAR = 0.7  # of the best log p-value; of the scales that reach it, the sharpest gives the lag
+_UNEVEN_SHARING = 3.0  # how much more of a missed signal a pair may have than the rest; more would hide true links
 _MOST_NAMED = 6
 _COLUMNS = {"cluster": int, "other_cluster": int} | dict.fromkeys(
     ["strength", "chance", "lag", "lag_low", "lag_high", "p_value"], float
@@ -27,8 +28,8 @@ def compare_populations(
 ) -> pd.DataFrame:
     """Test each pair of populations for activity that they share from moment to moment, and find its lag.
 
-    Drift, the mean response over trials, and the fit's shared signals and covariates are taken out first. A link that
-    runs through most units is a shared signal to the fit, and is not reported here.
+    Drift, the mean response over trials, and the fit's shared signals and covariates are taken out first. So is what
+    most other populations have too at the same moment, unless the fit had ``shared=0``: that is no link of one pair.
 
     A lead is no cause: an input that was not recorded may reach one population before the other.
 
@@ -56,17 +57,12 @@ def compare_populations(
     timeline, width = Timeline(fit.counts, by), bin_width(fit.counts)
     if (n_bins := len(timeline.segment)) < _FEWEST_BINS:
         raise InputError(f"The fit has {n_bins} bins, and the test needs {_FEWEST_BINS}. Fit a longer epoch.")
-    lags, readouts = Lags(timeline, lag_reach(max_lag, width, timeline.segment)), Readouts(fit, timeline)
-    labels = [population.label for population in populations_of(fit)]
-    alone = {label: lags.views(readouts.alone(label)) for label in labels}
-    rng, rows = np.random.default_rng(seed), []
-    for one, other in combinations(labels, 2):
-        ways = [(alone[one], alone[other])]
-        # Cancelling the signals brings in the activity of third populations. Only a true link shows in all three ways.
-        if cancelled := readouts.without_signals(one, other):
-            ways += [(lags.views(cancelled[0]), alone[other]), (alone[one], lags.views(cancelled[1]))]
-        strength, chance, lag, p_value = _compare(lags, ways, rng)
-        rows.append((one, other, strength, chance, *(width * np.array(lag)).round(12), p_value))
+    lags = Lags(timeline, lag_reach(max_lag, width, timeline.segment))
+    network, rng, rows = _Network(fit, lags), np.random.default_rng(seed), []
+    for one, other in combinations(network.labels, 2):
+        best, lag = network.compare(one, other, rng)
+        p_value = min(1.0, len(SCALES) * best.p_value)
+        rows.append((one, other, best.strength, best.chance, *(width * np.array(lag)).round(12), p_value))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     table["p_value"] = holm(table["p_value"].to_numpy())
     table["linked"] = table["p_value"] <= level
@@ -75,14 +71,66 @@ def compare_populations(
     return table
 
 
-def _compare(
-    lags: Lags, ways: list[tuple[list[View], list[View]]], rng: np.random.Generator
-) -> tuple[float, float, tuple[int, int, int], float]:
-    scales = [[(one[scale], other[scale]) for one, other in ways] for scale in range(len(SCALES))]
-    matches = [max((lags.match(*pair) for pair in pairs), key=lambda match: match.p_value) for pairs in scales]
-    best = min(matches, key=lambda match: (match.p_value, -match.strength))
-    finest = next(scale for scale, match in enumerate(matches) if match.p_value <= best.p_value**_NEARLY_AS_CLEAR)
-    return best.strength, best.chance, lags.best_lag(scales[finest][-2:], rng), min(1.0, len(SCALES) * best.p_value)
+class _Network:
+    """The populations of one fit, to be compared pair by pair."""
+
+    def __init__(self, fit: Fit, lags: Lags) -> None:
+        self.labels = [population.label for population in populations_of(fit)]
+        self._lags, self._readouts = lags, Readouts(fit)
+        self._alone = {label: lags.views(self._readouts.alone(label)) for label in self.labels}
+        self._may_share = bool(fit.settings.get("common_gain")) and len(self.labels) > 2
+        self._at_once = {
+            (one, other): [
+                cancelled.values @ own.values.T / max(cancelled.seen @ own.seen, 1.0)
+                for cancelled, own in zip(self._cancelled(one, other), self._alone[other], strict=True)
+            ]
+            for one, other in (permutations(self.labels, 2) if self._may_share else ())
+        }
+
+    def compare(self, one: int, other: int, rng: np.random.Generator) -> tuple[Match, tuple[int, int, int]]:
+        """The match on the pair's best scale, and the lag with its range.
+
+        Cancelling signals brings in the activity of third populations, so a link must show whichever side that is on.
+        """
+        ways = [(self._cancelled(one, other), self._alone[other])]
+        if ways[0][0] is not self._alone[one]:
+            ways.append((self._alone[one], self._cancelled(other, one)))
+        scales = [[(first[scale], second[scale]) for first, second in ways] for scale in range(len(SCALES))]
+        matches = [
+            max((self._match(one, other, scale, *pair) for pair in pairs), key=lambda match: match.p_value)
+            for scale, pairs in enumerate(scales)
+        ]
+        best = min(matches, key=lambda match: (match.p_value, -match.strength))
+        clear = [
+            pairs for pairs, own in zip(scales, matches, strict=True) if own.p_value <= best.p_value**_NEARLY_AS_CLEAR
+        ]
+        return best, min((self._lags.best_lag(pairs, rng) for pairs in clear), key=lambda lag: lag[2] - lag[1])
+
+    def _cancelled(self, label: int, other: int) -> list[View]:
+        activity = self._readouts.without_signals(label, other)
+        return self._alone[label] if activity is None else self._lags.views(activity)
+
+    def _match(self, one: int, other: int, scale: int, view: View, other_view: View) -> Match:
+        """Test a pair's correlations, less those that the other populations could account for.
+
+        A fit can miss a shared signal, and leave it in all trajectories. It then correlates the pair alike at lags of
+        either sign, and shows in the paths through third populations.
+        """
+        left = self._lags.correlations(view, other_view)
+        if self._may_share:
+            even = (left + left[::-1]) / 2
+            firsts, sizes, seconds = np.linalg.svd(even[self._lags.reach], full_matrices=False)
+            for first, size, second in zip(firsts.T, sizes, seconds, strict=True):
+                through = [
+                    first @ self._at_once[one, via][scale] @ (second @ self._at_once[other, via][scale])
+                    - size * self._lags.chance_explained(view, first, self._alone[via][scale])
+                    for via in self.labels
+                    if via not in (one, other)
+                ]
+                # If all followed the signal alike, each path would show the square of the pair's correlation.
+                share = np.clip(_UNEVEN_SHARING * np.mean(through) / max(size**2, 1e-12), 0.0, 1.0)
+                left = left - share * (first @ even @ second)[:, None, None] * np.outer(first, second)
+        return self._lags.match(view, other_view, left)
 
 
 def _finding(table: pd.DataFrame, unit: str) -> str:

@@ -67,15 +67,19 @@ class Lags:
             views.append(View(self._apart(values), self._apart(plain * seen), self._apart(seen), spectrum))
         return views
 
-    def match(self, one: View, other: View) -> Match:
-        """Test the largest of the lagged correlations.
+    def correlations(self, one: View, other: View) -> np.ndarray:
+        """(lag, series, other series), with ``other`` the later at positive lags."""
+        overlap = self._shifted(one.seen[None], other.seen[None])
+        return self._shifted(one.values, other.values) / overlap.clip(min=1.0)
+
+    def match(self, one: View, other: View, correlations: np.ndarray) -> Match:
+        """Test the largest of the lagged correlations, or of what is left of them.
 
         Their covariance under independence follows from the two spectra (Bartlett's formula). The statistic at one lag
         is then χ, and Rice's formula gives how often it crosses a level as the lag changes.
         """
-        products = self._shifted(one.values, other.values)
+        correlations = correlations.clip(-0.999, 0.999)
         overlap = self._shifted(one.seen[None], other.seen[None])[:, 0, 0]
-        correlations = (products / overlap.clip(min=1.0)[:, None, None]).clip(-0.999, 0.999)
         n_terms = correlations[0].size
         weighted = one.spectrum / (2.0 * self._sizes[:, None, None])
         covariance = np.einsum("fac,fbd->abcd", weighted, other.spectrum.conj()).real.reshape(n_terms, n_terms)
@@ -99,6 +103,11 @@ class Lags:
             strength=float(np.linalg.norm(correlations[best], 2)),
             chance=self._chance(covariance, correlations.shape[1:], roughness),
         )
+
+    def chance_explained(self, one: View, direction: np.ndarray, other: View) -> float:
+        """The share of the variance along a direction of one view that an independent view would seem to explain."""
+        own, others = (direction @ one.spectrum @ direction).real, np.einsum("fkk->f", other.spectrum).real
+        return float((own * others / (2.0 * self._sizes)).sum())
 
     def best_lag(self, pairs: list[tuple[View, View]], rng: np.random.Generator) -> tuple[int, int, int]:
         """The lag of the highest canonical correlation, and its 99% range when blocks of time are resampled."""

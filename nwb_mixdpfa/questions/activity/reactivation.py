@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.stats import pearson3
+from scipy.fft import irfft, rfft
+from scipy.stats import pearson3, t
 
 from ...core.errors import InputError
 from ...core.result import Fit
@@ -15,8 +16,9 @@ from .pattern import background_patterns, fluctuations, main_couplings, without
 from .residuals import Timeline, holm
 
 _FEWEST_BINS = 20
-_FLIPS = 32  # independent signs in the first null; more blocks of time give power, and fewer keep them independent
-_FEWEST_BLOCKS = 4
+_MEMORIES_PER_BLOCK = 12  # shorter blocks of time give the first null power, and longer ones keep it honest
+_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 24
+_FLIPS = 32  # independent signs that it needs in all, to reach a small p-value
 _LEAST_LEFT = (
     0.1  # of a pattern's sum of squares; with less it cannot be told from the gain or signal that is taken out
 )
@@ -152,24 +154,28 @@ def _contrast(pattern: np.ndarray, rows: np.ndarray, coupling: np.ndarray, sensi
 
 
 def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray, freedom: float) -> float:
-    """The p-value when each member's sign is drawn at random in each block of time.
+    """The p-value of the better of two tests on blocks of time.
 
-    That keeps every unit's bursts and slow swings. The other units, which give the ``drive``, count as one more
-    member. The statistic is a quadratic form in the signs, so its first three cumulants are known exactly.
+    The first draws each member's sign at random in each block, which keeps every unit's bursts and slow swings. The
+    other units, which give the ``drive``, count as one more member. The statistic is a quadratic form in the signs, so
+    its first three cumulants are known exactly. Random signs also stop a strong shared signal from cancelling, which
+    costs power. So the second is a t-test of the blocks' own sums.
     """
-    total = variance = third = 0.0
-    n_blocks = max(_FEWEST_BLOCKS, _FLIPS // (len(scores) - 1))
+    likeness = irfft((np.abs(rfft(scores, 2 * scores.shape[1])) ** 2).sum(axis=0))[: scores.shape[1] // _FEWEST_BLOCKS]
+    memory = 2 * (likeness**2).sum() / max(likeness[0] ** 2, 1e-300)  # bins for which a product of two units lasts
+    n_blocks = min(int(scores.shape[1] / max(_MEMORIES_PER_BLOCK * memory, 1.0)), _MOST_BLOCKS)
+    n_blocks = max(n_blocks, _FEWEST_BLOCKS, _FLIPS // (len(scores) - 1))
+    cumulants = []
     for part, push in zip(np.array_split(scores, n_blocks, 1), np.array_split(drive, n_blocks, 1), strict=True):
         form = np.pad(own * (part @ part.T), (0, 1))
         form[-1, :-1] = form[:-1, -1] = (part * push).sum(axis=1) / 2
-        total, variance, third = (
-            total + form.sum(),
-            variance + 2 * (form**2).sum(),
-            third + 8 * (form @ form * form).sum(),
-        )
+        cumulants.append((form.sum(), 2 * (form**2).sum(), 8 * (form @ form * form).sum()))
+    sums, (total, variance, third) = np.array(cumulants)[:, 0], np.sum(cumulants, axis=0)
     if not variance > 0:
         return 1.0
-    return float(pearson3.sf(total * np.sqrt(freedom / variance), max(third / variance**1.5, 0.0)))
+    by_signs = pearson3.sf(total * np.sqrt(freedom / variance), max(third / variance**1.5, 0.0))
+    by_sums = t.sf(total * np.sqrt(freedom / n_blocks / max(sums.var(ddof=1), 1e-300)), n_blocks - 1)
+    return float(min(2 * by_signs, 2 * by_sums, 1.0))
 
 
 def _against_other_units(

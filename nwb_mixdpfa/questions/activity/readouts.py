@@ -11,7 +11,6 @@ from scipy.linalg import eigh, null_space
 
 from ...core.result import Fit
 from .members import Members, clusters_of, mean_counts, precisions, shared_terms
-from .residuals import Timeline
 
 _MOST_DIRECTIONS = 4  # of a population; each further one adds noise to every test
 _WEAKEST = 0.1  # of the first direction's signal-to-noise ratio, below which another adds more noise than signal
@@ -19,7 +18,6 @@ _SMOOTHED_BINS = 4.0  # over which noise is averaged before populations are comp
 _DISPUTED = 0.5  # of the signals' amplitude in a baseline, which is allowed to be the population's own
 _CONFINED = 0.1  # mean square coupling outside a pair over that inside, below which a signal is the pair's own
 _REARRANGEMENTS = 500  # of the couplings over the units, none of which may be as confined
-_GAIN_TRACE = 0.33  # of a pair's correlation, which each must have with the other units for a gain to be suspected
 
 
 class _Evidence(NamedTuple):
@@ -35,16 +33,16 @@ class _Evidence(NamedTuple):
 class Readouts:
     """The (direction, time) activity of a fit's populations. NaN marks the bins in which one was not observed."""
 
-    def __init__(self, fit: Fit, timeline: Timeline) -> None:
+    def __init__(self, fit: Fit) -> None:
         weights, values = shared_terms(fit)
         counts, n_signals = fit.counts.values, 0 if fit.background is None else fit.background.sizes["signal"]
-        # A fit of few populations can leave a gain in their baselines, and older fits do not say if they had one.
-        self._gain_only_suspected = not n_signals and bool(fit.settings.get("common_gain"))
-        self._coupling = np.ones((len(counts), 1)) if self._gain_only_suspected else weights[:, :n_signals]
+        self._coupling = weights[:, :n_signals]
         precision, dispersion = precisions(fit), fit.units["dispersion"].to_numpy(float)[:, None]
-        self._timeline, self._evidence = timeline, {}
+        self._evidence = {}
         for cluster in clusters_of(fit):
             rows = cluster.rows
+            if len(rows) == 1 and not n_signals:
+                continue
             signals = weights[rows, :n_signals] @ values[:n_signals]
             fitted = cluster.loadings @ cluster.paths + signals
             rates = np.exp(fitted + weights[rows, n_signals:] @ values[n_signals:])
@@ -61,52 +59,35 @@ class Readouts:
     def alone(self, label: int) -> np.ndarray:
         """From the population's own members only. Some of the signals remain."""
         own = self._evidence[label]
-        if self._gain_only_suspected:
-            return own.own
         return own.own - own.mixing @ np.linalg.solve(own.information + np.eye(len(own.pull)), own.pull)
 
-    def without_signals(self, one: int, other: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Each of a pair with the signals cancelled exactly, by means of all units but those of the other.
-
-        None if there is no signal to cancel.
-        """
-        first, second = self._evidence[one], self._evidence[other]
-        if not self._coupling.shape[1] or (self._gain_only_suspected and not self._share_a_gain(first, second)):
+    def without_signals(self, label: int, other: int) -> np.ndarray | None:
+        """With the signals cancelled exactly, by all units but the ``other`` population's. None without signals."""
+        own, left_out = self._evidence[label], self._evidence[other]
+        if not (basis := self._broad_signals(np.append(own.rows, left_out.rows))).size:
             return None
-        basis = self._broad_signals(np.append(first.rows, second.rows))
-
-        def cancelled(own: _Evidence, left_out: _Evidence) -> np.ndarray:
-            information = basis.T @ (self._information - left_out.information) @ basis + 1e-9 * np.eye(basis.shape[1])
-            return own.own - own.mixing @ basis @ np.linalg.solve(information, basis.T @ (self._pull - left_out.pull))
-
-        return (cancelled(first, second), cancelled(second, first)) if basis.size else None
-
-    def _share_a_gain(self, first: _Evidence, second: _Evidence) -> bool:
-        if len(self._evidence) < 3:
-            return False
-        pulls = np.vstack([first.pull, second.pull, self._pull - first.pull - second.pull])
-        pulls = self._timeline.smooth(self._timeline.detrend(pulls), _SMOOTHED_BINS / 2)
-        pulls /= np.linalg.norm(pulls, axis=1, keepdims=True).clip(min=1e-300)
-        return bool((pulls[:2] @ pulls[2]).min() > _GAIN_TRACE * abs(pulls[0] @ pulls[1]))
+        information = basis.T @ (self._information - left_out.information) @ basis + 1e-9 * np.eye(basis.shape[1])
+        return own.own - own.mixing @ basis @ np.linalg.solve(information, basis.T @ (self._pull - left_out.pull))
 
     def _broad_signals(self, rows: np.ndarray) -> np.ndarray:
         """(signal, combination) all but those that only these rows follow. Such a signal is a link by another name."""
         n_units, n_signals = self._coupling.shape
-        if len(rows) == n_units:
+        if len(rows) == n_units or not n_signals:
             return np.eye(n_signals)
         whole = self._coupling.T @ self._coupling + 1e-9 * np.eye(n_signals)
-
-        def inside(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return eigh(self._coupling[chosen].T @ self._coupling[chosen], whole)
-
-        shares, combinations = inside(rows)
+        shares, combinations = eigh(self._coupling[rows].T @ self._coupling[rows], whole)
         confined = (1 - shares) / (n_units - len(rows)) < _CONFINED * shares / len(rows)
         if confined.any():
-            rng = np.random.default_rng(0)
-            confined &= shares > max(
-                inside(rng.permutation(n_units)[: len(rows)])[0][-1] for _ in range(_REARRANGEMENTS)
-            )
+            confined &= shares > self._most_confined(len(rows))
         return null_space(combinations[:, confined].T) if confined.any() else np.eye(n_signals)
+
+    def _most_confined(self, n_rows: int) -> float:
+        """The largest share of any signal that so many units hold, when they are drawn at random."""
+        n_units = len(self._coupling)
+        directions = np.linalg.svd(self._coupling, full_matrices=False)[0]
+        orders = np.random.default_rng(0).permuted(np.tile(np.arange(n_units), (_REARRANGEMENTS, 1)), axis=1)
+        drawn = directions[orders[:, :n_rows]]
+        return float(np.linalg.eigvalsh(drawn.swapaxes(1, 2) @ drawn).max())
 
 
 def _weigh(cluster: Members, log_rates: np.ndarray, precision: np.ndarray, coupling: np.ndarray) -> _Evidence:

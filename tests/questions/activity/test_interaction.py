@@ -55,7 +55,7 @@ def test_the_p_values_of_independent_series_are_not_too_small():
     views = [lags.views(ar1(rng, 2, 600, timescale=10)) for _ in range(30)]
     p_values = np.array(
         [
-            lags.match(*pair).p_value
+            lags.match(*pair, lags.correlations(*pair)).p_value
             for k, one in enumerate(views)
             for other in views[:k]
             for pair in zip(one, other, strict=True)
