@@ -113,7 +113,7 @@ def bin_spikes(
     if epochs is None and not session._default_epochs:
         chosen = {WHOLE_RECORDING: Epoch(_whole_recording(session, table.index, bin_size))}
     else:
-        chosen = resolve_epochs(session, session._default_epochs if epochs is None else epochs, alignment)
+        chosen = resolve_epochs(session, session._default_epochs if epochs is None else epochs, alignment, bin_size)
     spans = {name: _cut(name, epoch.spans, offset, duration) for name, epoch in chosen.items()}
     total = sum(_bins_in(span, bin_size).sum() for span in spans.values())
     check_limit(total, MAX_BINS, "bins", "Use a larger bin size or shorter epochs, and give times in seconds.")

@@ -19,7 +19,7 @@ class Epoch(NamedTuple):
     rows: pd.DataFrame | None = None
 
 
-def resolve_epochs(session: Session, epochs: Any, alignment: Mapping[str, Any]) -> dict[str, Epoch]:
+def resolve_epochs(session: Session, epochs: Any, alignment: Mapping[str, Any], bin_size: float) -> dict[str, Epoch]:
     """The epochs by name. ``alignment`` holds keywords of ``Session.trials``, for those that are named trials."""
     if hasattr(epochs, "start") and hasattr(epochs, "end"):
         epochs = {"intervals": epochs}
@@ -41,7 +41,7 @@ def resolve_epochs(session: Session, epochs: Any, alignment: Mapping[str, Any]) 
             "Only rows of a table can be aligned to an event, and none of these epochs names one. Ask for the epoch "
             "'trials', or give a table with --trials-file (trials_file=)."
         )
-    return {name: Epoch(_disjoint(session, name, np.asarray(spans)), rows_of(spans)) for name, spans in given.items()}
+    return {name: _disjoint(session, name, spans, bin_size) for name, spans in given.items()}
 
 
 def _as_intervals(name: str, spec: Any) -> np.ndarray:
@@ -68,15 +68,18 @@ def _as_intervals(name: str, spec: Any) -> np.ndarray:
     return spans if rows is None or rows.empty else Trials.of(spans, rows)
 
 
-def _disjoint(session: Session, name: str, spans: np.ndarray) -> np.ndarray:
-    spans = in_order(spans)
+def _disjoint(session: Session, name: str, given: np.ndarray, bin_size: float) -> Epoch:
+    spans, rows = in_order(np.asarray(given)), rows_of(given)
     reach = np.maximum.accumulate(spans[:-1, 1])
     if n := int((spans[1:, 0] < reach - TOLERANCE).sum()):
         session._note(
             f"{n} intervals of {name!r} overlap an earlier one. They start at its end, so no spike counts twice."
         )
+    if rows is not None and (rows.index.get_level_values(0) != rows.index.get_level_values(2)).any():
+        # Windows around an event lose whole bins, so that the bins of all trials stay on one clock.
+        reach = np.maximum(reach, spans[1:, 0] + bin_size * np.ceil((reach - TOLERANCE - spans[1:, 0]) / bin_size))
     spans[1:, 0] = np.maximum(spans[1:, 0], reach)
-    return in_order(spans)
+    return Epoch(in_order(spans), rows)
 
 
 def trial_coords(

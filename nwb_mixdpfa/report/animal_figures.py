@@ -69,7 +69,11 @@ def animals(
     ax.plot(means["x"], means[measure], "o", color=style.INK, mfc="white", ms=6)
     sizes = means["group"].value_counts()
     style.slanted_ticks(ax, [f"{group or 'all'} ({sizes[group]})" for group in groups], room=30)
-    ax.set(xlim=(-0.6, len(groups) - 0.4), ylim=(0, None), ylabel=style.literal(describe_measure(measure), 36))
+    ax.set(
+        xlim=(-0.6, len(groups) - 0.4),
+        ylim=(0, 1.08 * float(table[measure].max()) or 1),
+        ylabel=style.literal(describe_measure(measure), 36),
+    )
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     style.open_frame(ax)
     return ax

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -19,7 +20,7 @@ from . import style
 from .answers import Drawing
 from .fit_figures import time_axis
 from .portrait import Portrait
-from .trial_figures import FEWEST_SHOWN, clock_label, commonest
+from .trial_figures import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from .working import columns_of
 
 WIDTH = 10.4  # inches
@@ -28,6 +29,7 @@ _MOST_AREAS = 16
 _MOST_RASTERS = 4  # conditions side by side
 _REST_HEIGHT = 0.2  # the largest share of the raster for the unclustered units
 _ROW_HEIGHT = 1.75  # inches
+_KEY_LETTERS = 80  # that fit across the legends
 _RANGE = -0.3, 2.5  # standard deviations, from white to black
 
 
@@ -37,7 +39,8 @@ def lead_figure(portrait: Portrait) -> Drawing:
     rows = {label: _panels(portrait, label, len(shown) == 1) for label in shown}
     averages = [pair[0] for label in shown if (pair := portrait.response(label))]
     keys = list({average.attrs["by"]: average for average in averages if average.attrs["by"]}.values())
-    height = max(*map(len, rows.values()), len(shown), 2.5) * _ROW_HEIGHT + 0.6 * bool(keys) + 0.2
+    columns, key_height = _key_shape(keys)
+    height = max(*map(len, rows.values()), len(shown), 2.5) * _ROW_HEIGHT + key_height + 0.3
 
     def draw(figure: Figure) -> None:
         if not shown:
@@ -45,12 +48,12 @@ def lead_figure(portrait: Portrait) -> Drawing:
             return
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[5.6 + 0.06 * len(_areas(portrait)), 4.8])[0]
         _raster(portrait, left)
-        heights = [0.45] * bool(keys) + [(height - 0.45 * bool(keys)) / len(shown)] * len(shown)
+        heights = [key_height] * bool(keys) + [(height - key_height) / len(shown)] * len(shown)
         parts = list(right.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).ravel())
         for average, ax in zip(
             keys, parts.pop(0).subplots(1, len(keys), squeeze=False)[0] if keys else (), strict=True
         ):
-            panels.condition_key(average, ax, 2 if len(keys) > 1 else 4)
+            panels.condition_key(average, ax, columns)
         for part, (label, own) in zip(parts, rows.items(), strict=False):
             fleeting = ", does not repeat" * (portrait.repeats(label) is False)
             title = f"Population {label}: {len(portrait.members[label])} units{fleeting}"
@@ -66,6 +69,16 @@ def lead_figure(portrait: Portrait) -> Drawing:
     return Drawing("The populations", _caption(portrait, shown, bool(repeating)), (WIDTH, height), draw)
 
 
+def _key_shape(keys: list[xr.Dataset]) -> tuple[int, float]:
+    """The columns of each legend of conditions, and the inches that the tallest takes."""
+    if not keys:
+        return 1, 0.0
+    names = [key["condition"].values[commonest(key, MOST_CONDITIONS)] for key in keys]
+    longest = max(len(style.literal(condition_text(name))) for own in names for name in own)
+    columns = max(1, _KEY_LETTERS // len(keys) // (longest + 12))
+    return columns, 0.3 + 0.16 * -(-max(map(len, names)) // columns)
+
+
 def _panels(portrait: Portrait, label: int, alone: bool) -> list[panels.Panel]:
     """Two side by side, or three above one another for the only population."""
     telling, flat = panels.doing(portrait, label)
@@ -78,6 +91,7 @@ def _caption(portrait: Portrait, shown: list[int], repeating: bool) -> str:
     if _by_trial(portrait):
         by = portrait.responses[0][0].attrs["by"]
         text = f"Each row is a unit's mean response over trials{f', by {by}' if by else ''}"
+        text += f" (the commonest {_MOST_RASTERS})" * (portrait.responses[0][0].sizes["condition"] > _MOST_RASTERS)
     else:
         n_bins = portrait.fit.counts.sizes["time"]
         part = len(range(n_bins)[portrait.excerpt])
@@ -91,6 +105,8 @@ def _caption(portrait: Portrait, shown: list[int], repeating: bool) -> str:
     text += f"On the right, {which}" + (" that repeats" if len(shown) == total else " that repeat") * repeating + ". "
     if portrait.repeats(shown[0]) is None:
         text += "Whether they repeat was not tested. "
+    elif not all(map(portrait.repeats, portrait.members)):
+        text += "A hatched bar marks a population that does not repeat. "
     if portrait.responses:
         text += "Bands are one standard error, and a black bar marks when the conditions differ. "
     if any(portrait.preferences(label) for label in shown):

@@ -228,7 +228,7 @@ def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: boo
             words: [figures.get(f"{figure}_{trace}") for figure in ("rhat", "ess", "geweke")]
             for trace, words in traces.items()
         },
-        "lead": panels.picture(*(lead._replace(title=f"{lead.title} in {name}") if among_others else lead)),
+        "lead": panels.picture(*(lead._replace(title=f"{lead.title} in {name}") if among_others else lead), exact=True),
         "cards": cards(portrait, among_others),
         "further": [panels.picture(*drawing) for drawing in drawings if drawing],
         "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour, portrait.colours, fleeting),

@@ -32,7 +32,10 @@ class Picture(NamedTuple):
     width: int  # CSS pixels
 
 
-def picture(title: str, caption: str, size: tuple[float, float], draw: Callable[[Figure], object]) -> Picture:
+def picture(
+    title: str, caption: str, size: tuple[float, float], draw: Callable[[Figure], object], exact: bool = False
+) -> Picture:
+    """Unless ``exact``, it is cut to 256 colours, which look much the same at a third of the size."""
     image = io.BytesIO()
     # The page should not depend on the user's own Matplotlib settings, some of which send text through LaTeX.
     with matplotlib_style.context("default"), warnings.catch_warnings():
@@ -41,8 +44,9 @@ def picture(title: str, caption: str, size: tuple[float, float], draw: Callable[
         figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
         draw(figure)
         figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs={"compress_level": 0})
-    # With 256 colours a picture looks the same, at a third of the size.
-    reduced = Image.open(image).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    reduced = Image.open(image).convert("RGB")
+    if not exact:
+        reduced = reduced.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     reduced.save(png := io.BytesIO(), "png")
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
     return Picture(title, caption, source, reduced.width * 100 // _DPI)

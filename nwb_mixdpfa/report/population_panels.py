@@ -87,7 +87,7 @@ def tuning_curve(portrait: Portrait, result: xr.Dataset, label: int, ax: Axes) -
             places, own["rate"] - own["rate_sem"], own["rate"] + own["rate_sem"], color=colour, alpha=0.2, lw=0
         )
     ax.set(ylabel="mean rate (Hz)", ylim=(0, None))
-    _title(ax, "all members" + ("" if own["tuned"] else ": not shown to be tuned"))
+    _title(ax, "all members" if own["tuned"] else "no tuning shown")
     style.open_frame(ax)
 
 

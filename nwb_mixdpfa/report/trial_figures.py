@@ -18,7 +18,7 @@ from . import style
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
 
 _VIOLET = "#8a2be2"  # no population has it
-_MOST_CONDITIONS = 12  # lines in one panel; the commonest are drawn
+MOST_CONDITIONS = 12  # lines in one panel; the commonest are drawn
 FEWEST_SHOWN = 0.1  # of a condition's trials; the mean of the few that last longer is mostly noise
 
 
@@ -102,7 +102,7 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
 def draw_responses(ax: Axes, result: xr.Dataset, mean: np.ndarray, sem: np.ndarray) -> dict[str, Any]:
     """Draw (condition, trial_time) curves on the clock of ``trial_average``, and give their lines by name."""
     time, n_trials, lines = result["trial_time"].values, result["n_trials"].values, {}
-    shown = commonest(result, _MOST_CONDITIONS)
+    shown = commonest(result, MOST_CONDITIONS)
     for row, look in zip(shown, _looks(len(shown)), strict=True):
         curve = np.where(n_trials[row] >= FEWEST_SHOWN * n_trials[row].max(), mean[row], np.nan)
         name = f"{condition_text(result['condition'].values[row])} ({n_trials[row].max()})"

@@ -34,7 +34,7 @@ def run(annotated, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for module in (comparing, controls, trust):
         monkeypatch.setattr(module, "refit", lambda fit, counts, *bins, **options: fit)
-    monkeypatch.setattr(panels, "picture", lambda title, caption, *_: panels.Picture(title, caption, "", 1))
+    monkeypatch.setattr(panels, "picture", lambda title, caption, *_, **__: panels.Picture(title, caption, "", 1))
 
     def run(command, status=0):
         assert main(command.split()) == status

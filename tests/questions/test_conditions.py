@@ -145,3 +145,18 @@ def test_trajectories_go_to_pynapple():
     np.testing.assert_allclose(frame.time_support.values, [[-0.05, 0.75], [4.95, 5.75], [9.95, 10.75]])
     np.testing.assert_array_equal(frame["cluster_1_factor_0"].values, fit.clusters["factors"].values[1, :, 0])
     assert set(frame.get_info("cluster")) == {0, 1}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_alm_units_that_fire_for_a_lick_to_the_left(recordings):
+    session = mx.load(recordings / "nwb" / "dandi000006_alm.nwb")
+    trials = session.trials(where="start_time > 400", align="cue_start_time", window=(-0.5, 1), relative=True)
+    counts = mx.bin_spikes(session, {"task": trials}, units=[4, 8, 48])["task"]
+    fit = planted_fit([0, 0, 0], counts=counts)
+    rate = mx.trial_average(fit, "type")["rate"].sel(cluster=0)
+    for side, rows in session.intervals["trials"].query("start_time > 400").groupby("type"):
+        cues, spikes = rows["start_time"] + rows["cue_start_time"], [session.spike_times(unit) for unit in (4, 8, 48)]
+        plain = [np.histogram(own, cue + np.arange(-5, 11) / 10)[0] for cue in cues for own in spikes]
+        np.testing.assert_allclose(rate.sel(condition=side), 10 * np.mean(plain, axis=0))
+    assert rate.sel(condition="lick left").max() > 10 * rate.sel(condition="lick right").max()
+    assert mx.compare_conditions(fit, "type").loc[0, "accuracy"] > 0.8

@@ -68,6 +68,15 @@ def test_a_wrong_alignment_gets_its_remedy(session, options, message):
         mx.bin_spikes(session, **options)
 
 
+def test_windows_that_overlap_stay_on_one_clock(tmp_path):
+    (tmp_path / "trials.csv").write_text("onset_time\n5\n6.3\n20\n")
+    session = mx.load(SPIKES, trials_file=tmp_path / "trials.csv")
+    with pytest.warns(UserWarning, match="overlap"):
+        counts = mx.bin_spikes(session, window=(-1, 1), bin_size=0.5, **ALL)["trials"]
+    np.testing.assert_array_equal(counts, np.delete(around([5, 6.3, 20], np.arange(-2, 3) / 2), [4, 5], axis=1))
+    assert counts["trial_time"].values[4:6].tolist() == [0.25, 0.75]
+
+
 def test_all_intervals_of_one_name_are_one_epoch(session, tmp_path):
     (tmp_path / "states.csv").write_text("name,start,stop\nNREM,0,10\nwake,10,30\nNREM,30,35\nNREM_late,40,50\n")
     for source in (session, mx.load(SPIKES, epochs_file=tmp_path / "states.csv")):

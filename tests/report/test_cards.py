@@ -22,7 +22,7 @@ def drawn(monkeypatch):
     """The figures of the pages that a test writes, as functions of their titles. Only those asked for are drawn."""
     drawings = {}
 
-    def keep(title, caption, size, draw):
+    def keep(title, caption, size, draw, exact=False):
         drawings.setdefault(title.partition(":")[0], []).append(draw)
         return panels.Picture(title, caption, "data:,", 1)
 
