@@ -30,6 +30,12 @@ def test_each_recording_has_its_own_tables_and_labels(lab):
         assert table.values.tolist() == [["day1", "007", group, "f", 40], ["day2", "8", "none", "", 50]]
 
 
+def test_a_list_of_paths_is_a_manifest(tmp_path):
+    (tmp_path / "list.csv").write_text("file\nmouse 1.nwb\nb.nwb\n")
+    sources = [entry.source for entry in read_manifest(str(tmp_path / "list.csv"))]
+    assert sources == [str(tmp_path / "mouse 1.nwb"), str(tmp_path / "b.nwb")]
+
+
 def test_a_dataframe_is_a_manifest():
     (entry,) = read_manifest(pd.DataFrame({"source": [719161530], "subject": [3], "sampling_rate": [3e4]}))
     assert entry == ("719161530", "", {"animal": "3"}, {"sampling_rate": 30000})

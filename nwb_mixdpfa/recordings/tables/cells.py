@@ -23,6 +23,7 @@ Rows = Iterator[tuple[int, list[Cell]]]
 HeaderTest = Callable[[list[str]], bool]
 
 _ROWS_BEFORE_HEADER = 50
+_ONE_COLUMN = 0.01  # its fit, below that of any reading that finds further columns
 _SEPARATORS = "\t;,| "
 _MARKS = (
     *((mark, "utf-32") for mark in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)),
@@ -162,7 +163,8 @@ def _from_text(path: Path, text: str, is_header: HeaderTest) -> _Found | None:
     best: tuple[float, _Found | None] = (-1.0, None)
     failure = None
     for separator in _SEPARATORS:
-        if separator in text and not (separator == " " and (best[0] > 0.5 or failure)):
+        # A table of one column has no separator. Read as CSV, it also keeps the spaces in its cells.
+        if (separator in text or separator == ",") and not (separator == " " and (best[0] > 0.5 or failure)):
             try:
                 found = _from_header(path, _filled(split(separator)), is_header)
             except csv.Error as error:
@@ -171,6 +173,8 @@ def _from_text(path: Path, text: str, is_header: HeaderTest) -> _Found | None:
             if found:
                 (_, names), *body = found.rows
                 fitting = sum(1 < len(cells) <= len(names) for _, cells in body) / max(len(body), 1)
+                if len(names) == 1 and separator == "," and all(len(cells) == 1 for _, cells in body):
+                    fitting = _ONE_COLUMN
                 if fitting > best[0]:
                     best = fitting, found._replace(separator=separator)
     if failure and best[0] <= 0:

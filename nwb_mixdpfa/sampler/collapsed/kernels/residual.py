@@ -99,7 +99,9 @@ def leading_factor(
         for i in range(n):
             if squares[index, i] > squares[index, first]:
                 first = i
-        variance = _leading_direction(series[index], (n_steps + spacing - 1) // spacing, np.intp(first), path, direction)
+        variance = _leading_direction(
+            series[index], (n_steps + spacing - 1) // spacing, np.intp(first), path, direction
+        )
         excess = max(variance - 1.0, _LEAST_EXCESS)
         pooled = (1.0 + slope * slope) / (1.0 - slope * slope)  # bins that the filter averages
         promise = 0.5 * data.n_bins / pooled * (excess - math.log1p(excess))
