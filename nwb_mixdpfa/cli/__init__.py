@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from .._version import __version__
+from ..core.caches import ensure_cache_folder
 from ..core.errors import InputError
 from .printing import tell
 from .shell import expand
@@ -53,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     if hasattr(args, "sources"):
         args.sources = expand(args.sources)
+    ensure_cache_folder()
     try:
         with _plain_messages():
             status = args.run(args) or 0

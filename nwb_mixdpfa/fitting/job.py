@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
+from ..core.caches import ensure_cache_folder
 from ..core.errors import InputError
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..recordings.time_first import unit_first
@@ -96,6 +97,7 @@ def _clock(times: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
 
 def method_class(name: str) -> Any:
     """A sampling method, imported only now because Numba is slow to load."""
+    ensure_cache_folder()
     return getattr(import_module(f"..sampler.{name}", __package__), _METHODS[name])
 
 

@@ -1,8 +1,9 @@
-"""Refuse, on import, a pair of libraries that pip allows and that cannot write NWB."""
+"""On import, make ready for pynwb: refuse an hdmf that it fails beside, and see that it has a cache folder."""
 
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 
+from ..core.caches import ensure_cache_folder
 from ..core.errors import InputError
 
 
@@ -18,3 +19,4 @@ def check_pynwb() -> None:
 
 
 check_pynwb()
+ensure_cache_folder()

@@ -1,6 +1,8 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,3 +57,15 @@ def test_arviz_is_imported_without_a_cache_folder(tmp_path):
     (tmp_path / "arviz").touch()
     code = "from nwb_mixdpfa.fitting.diagnostics import _arviz; _arviz()"
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, check=True)
+
+
+def test_sampler_and_writer_load_where_nothing_can_be_cached(tmp_path):
+    package = shutil.copytree(
+        Path(run.__file__).parents[1], tmp_path / "nwb_mixdpfa", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for blocked in [tmp_path / "cache", *(path.parent / "__pycache__" for path in package.rglob("__init__.py"))]:
+        blocked.touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
+    for code in ("fitting.job as job; job.method_class('collapsed')", "results.writer"):
+        subprocess.run([sys.executable, "-c", f"import nwb_mixdpfa.{code}"], env=environment, cwd=tmp_path, check=True)
