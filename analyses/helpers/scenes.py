@@ -1,5 +1,6 @@
 """Counts in which the truth is known: simulations among drift, trials and shared signals, and stacked recordings."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -76,6 +77,7 @@ def stacked(data: Path, names: tuple[str, ...], rng: np.random.Generator, n_unit
     return counts.assign_coords(region=("unit", np.repeat(np.arange(len(parts)), [len(part) for part in parts])))
 
 
+@cache
 def _whole(data: Path, name: str) -> xr.DataArray:
     if name == "allen":
         return allen_counts(data / "allen_719161530")

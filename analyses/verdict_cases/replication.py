@@ -1,0 +1,70 @@
+"""A population repeats in both halves of its epoch."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import nwb_mixdpfa as mx
+from nwb_mixdpfa.questions.controls import populations_of, shift_units
+from nwb_mixdpfa.questions.replication import LEVEL
+
+from ..helpers.claims import Bench, Case, Claim
+from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, own_activity, recording, scene, stacked
+
+LABELS = np.repeat(np.arange(4), 8)
+N_BINS = 900
+
+
+def repeating(bench: Bench, fit: mx.Fit, groups: np.ndarray, seed: int) -> set[int]:
+    """The true groups that make up most of some population that repeats."""
+    repeats = mx.replicate(fit, seed=seed, **bench.quietly)["repeats"]
+    return {np.bincount(groups[members]).argmax() for label, members in populations_of(fit).items() if repeats[label]}
+
+
+def passing(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Three populations last. In one half, the fourth's units are each on their own, or scattered among the others."""
+    later = np.where(LABELS < 3, LABELS, (4 + np.arange(32), np.arange(32) % 3)[seed // 4 % 2])
+    halves = [own_activity(rng, labels, N_BINS // 2) for labels in (LABELS, later)]
+    counts = scene(rng, np.hstack(halves[:: rng.choice([-1, 1])]), SURROUNDINGS[seed % 4])
+    found = repeating(bench, bench.fit(counts, labels=LABELS if seed % 3 == 0 else None), LABELS, seed)
+    for population in range(4):
+        yield Claim("repeats", population < 3, population in found, LEVEL)
+
+
+def independent(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    surroundings = SURROUNDINGS[seed % 4]
+    counts = scene(rng, own_activity(rng, np.arange(24), 600), surroundings)
+    fit = bench.fit(counts, covariates="trial_average" if surroundings == "trials" else None)
+    yield Claim("repeats", False, mx.replicate(fit, seed=seed, **bench.quietly)["repeats"].any(), LEVEL)
+
+
+def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    counts = shift_units(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 60, 1200), 100 + seed)
+    yield Claim("repeats", False, mx.replicate(bench.fit(counts), seed=seed, **bench.quietly)["repeats"].any(), LEVEL)
+
+
+def side_by_side(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """No core may hold units of two recordings. Mice in one task respond alike, so that is modelled."""
+    names = IN_TRIALS[:4] if seed % 2 else ("allen", "alm", "human", "head_direction")
+    counts = stacked(bench.data, names, rng, 12, 1200)
+    fit = bench.fit(counts, covariates="trial_average" if seed % 2 else None)
+    cores = mx.replicate(fit, seed=seed, **bench.quietly)["core"]
+    yield Claim("repeats", False, any(fit.units.loc[list(core), "region"].nunique() > 1 for core in cores), LEVEL)
+
+
+def wells(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Each culture with four or more active electrodes is a lasting population."""
+    counts = recording(bench.data, "plate", rng, 40, 2400)
+    well = counts["region"].values
+    found = repeating(bench, bench.fit(counts), well, seed)
+    for culture in np.flatnonzero(np.bincount(well) >= 4):
+        yield Claim("repeats", True, culture in found, LEVEL)
+
+
+CASES = [
+    Case("passing", passing, 16),
+    Case("independent", independent, 12),
+    Case("shifted", shifted, len(RECORDINGS), real=True),
+    Case("stacked", side_by_side, 6, real=True),
+    Case("wells", wells, 3, real=True),
+]
