@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.questions.controls import shift_units
 
+from .scenes import RECORDINGS, recording
 from .study import Study
 
 
@@ -27,9 +29,17 @@ class Bench:
     def __init__(self, study: Study, data: Path | None) -> None:
         self._study, self.data = study, data or Path()
         self.quietly: dict[str, Any] = {"progress": False, "cores": study.args.cores}  # for functions that refit
+        self._real: dict[tuple[int, bool], mx.Fit] = {}
 
     def fit(self, counts: xr.DataArray | np.ndarray, **options: Any) -> mx.Fit:
         return self._study.fit(counts, **options)
+
+    def real_fit(self, seed: int, *, shifted: bool = False) -> mx.Fit:
+        """The fit of 40 units in 900 bins of the recording whose turn it is, made once for all cases."""
+        if (seed, shifted) not in self._real:
+            counts = recording(self.data, RECORDINGS[seed % len(RECORDINGS)], np.random.default_rng(seed), 40, 900)
+            self._real[seed, shifted] = self.fit(shift_units(counts, 1000 + seed) if shifted else counts)
+        return self._real[seed, shifted]
 
 
 class Case(NamedTuple):

@@ -8,7 +8,7 @@ import pandas as pd
 import nwb_mixdpfa as mx
 
 from ..helpers.claims import Bench, Case, Claim
-from ..helpers.scenes import RECORDINGS, SURROUNDINGS, own_activity, recording, scene
+from ..helpers.scenes import RECORDINGS, SURROUNDINGS, own_activity, scene
 
 LEVEL = 0.05
 
@@ -39,7 +39,7 @@ def simulated(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Cla
 
 
 def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    return claims(bench.fit(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 40, 600)), rng)
+    return claims(bench.real_fit(seed), rng)
 
 
 CASES = [Case("simulated", simulated, 8), Case("real", real, len(RECORDINGS), real=True)]

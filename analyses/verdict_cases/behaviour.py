@@ -62,7 +62,7 @@ def unrelated(fit: mx.Fit, values: np.ndarray) -> Iterator[Claim]:
 def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """The series are another animal's summed counts, with its drift and, in trials, its response to a task."""
     name = RECORDINGS[seed % len(RECORDINGS)]
-    fit = bench.fit(recording(bench.data, name, rng, 40, N_BINS))
+    fit = bench.real_fit(seed)
     others = sorted(set(IN_TRIALS[:4] if name in IN_TRIALS else ("alm", "human", "head_direction")) - {name})
     for other in others:
         counts = recording(bench.data, other, rng, 60, fit.counts.sizes["time"]).values

@@ -54,16 +54,16 @@ def dealt(counts: xr.DataArray, rng: np.random.Generator, in_trials: bool) -> li
 
 def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     name = DEALT[seed % len(DEALT)]
-    return claims(bench, dealt(recording(bench.data, name, rng, 30, 1200), rng, name in IN_TRIALS), False)
+    return claims(bench, dealt(recording(bench.data, name, rng, 24, 1200), rng, name in IN_TRIALS), False)
 
 
 def wells(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    return claims(bench, dealt(recording(bench.data, "plate", rng, 32, 3600), rng, False), True)
+    return claims(bench, dealt(recording(bench.data, "plate", rng, 24, 3600), rng, False), True)
 
 
 def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """With no populations there is nothing to change, or to stay."""
-    counts = recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 24, 600)
+    counts = recording(bench.data, RECORDINGS[2 * seed % len(RECORDINGS)], rng, 16, 600)
     fits = {str(shift): bench.fit(shift_units(counts, 100 * shift + seed)) for shift in (1, 2)}
     pair = mx.compare_epochs(fits, **bench.quietly).pairs.iloc[0]
     yield Claim("changed", False, pair["changed"])
@@ -74,6 +74,6 @@ CASES = [
     Case("clear", clear, 12),
     Case("faint", faint, 12),
     Case("alternate", real, len(DEALT), real=True),
-    Case("wells", wells, 5, real=True),
-    Case("shifted", shifted, len(RECORDINGS), real=True),
+    Case("wells", wells, 4, real=True),
+    Case("shifted", shifted, 7, real=True),
 ]

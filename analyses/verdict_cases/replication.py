@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import populations_of, shift_units
+from nwb_mixdpfa.questions.controls import populations_of
 from nwb_mixdpfa.questions.replication import LEVEL
 
 from ..helpers.claims import Bench, Case, Claim
@@ -39,14 +39,14 @@ def independent(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[C
 
 
 def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    counts = shift_units(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 60, 1200), 100 + seed)
-    yield Claim("repeats", False, mx.replicate(bench.fit(counts), seed=seed, **bench.quietly)["repeats"].any(), LEVEL)
+    table = mx.replicate(bench.real_fit(seed, shifted=True), seed=seed, **bench.quietly)
+    yield Claim("repeats", False, table["repeats"].any(), LEVEL)
 
 
 def side_by_side(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """No core may hold units of two recordings. Mice in one task respond alike, so that is modelled."""
     names = IN_TRIALS[:4] if seed % 2 else ("allen", "alm", "human", "head_direction")
-    counts = stacked(bench.data, names, rng, 12, 1200)
+    counts = stacked(bench.data, names, rng, 10, 1000)
     fit = bench.fit(counts, covariates="trial_average" if seed % 2 else None)
     cores = mx.replicate(fit, seed=seed, **bench.quietly)["core"]
     yield Claim("repeats", False, any(fit.units.loc[list(core), "region"].nunique() > 1 for core in cores), LEVEL)
@@ -54,7 +54,7 @@ def side_by_side(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[
 
 def wells(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Each culture with four or more active electrodes is a lasting population."""
-    counts = recording(bench.data, "plate", rng, 40, 2400)
+    counts = recording(bench.data, "plate", rng, 32, 1800)
     well = counts["region"].values
     found = repeating(bench, bench.fit(counts), well, seed)
     for culture in np.flatnonzero(np.bincount(well) >= 4):

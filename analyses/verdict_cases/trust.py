@@ -89,25 +89,23 @@ def planted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
     return explanations(bench, fit, LABELS, ("drift", "trial", None), seed)
 
 
-def agreement(bench: Bench, counts: xr.DataArray) -> Iterator[Claim]:
-    fit = bench.fit(counts)
+def agreement(bench: Bench, fit: mx.Fit) -> Iterator[Claim]:
+    """Agreement is false if another seed finds another partition."""
     if fit.units["clustered"].any():
-        misled = (
-            fit.diagnostics["converged"]
-            and adjusted_rand_index(fit.labels, bench.fit(counts, seed=1).labels) < OTHER_PARTITION
-        )
-        yield Claim("chains agree", False, misled)
+        other = bench.fit(fit.counts, seed=1) if fit.diagnostics["converged"] else fit
+        yield Claim("chains agree", False, adjusted_rand_index(fit.labels, other.labels) < OTHER_PARTITION)
 
 
 def faint(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Faint populations among units that are alone."""
     activity = own_activity(rng, np.r_[np.repeat(np.arange(3), 5), 3 + np.arange(20)], 300, 0.3)
-    return agreement(bench, scene(rng, activity, SURROUNDINGS[seed % 4]))
+    return agreement(bench, bench.fit(scene(rng, activity, SURROUNDINGS[seed % 4])))
 
 
 def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    counts = shift_units(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 24, N_BINS), 100 + seed)
-    yield Claim("holds up", False, holds_up(bench, counts, seed))
+    fit = bench.real_fit(seed, shifted=True)
+    yield Claim("holds up", False, mx.assess(fit, seed=seed, **bench.quietly).loc["overall", "passed"])
+    counts = fit.counts[:18, :N_BINS]
     yield Claim("holds up", False, holds_up(bench, counts, seed, labels=np.arange(len(counts)) % 3))
 
 
@@ -121,7 +119,7 @@ def side_by_side(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[
 
 
 def two_seeds(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    return agreement(bench, recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 30, N_BINS))
+    return agreement(bench, bench.real_fit(seed))
 
 
 CASES = [
