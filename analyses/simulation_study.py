@@ -5,7 +5,8 @@
     nu         the first of those chains with ν = 0.2, 0.3 and 0.4
     appendix   three factors, on the baseline-led case and on the case as printed
 
-Every fit is saved as it ends, and the same command resumes.
+The method "overshoot" is the paper's with Algorithm 2 exactly as printed. Every fit is saved as it ends, and the same
+command resumes.
 """
 
 from pathlib import Path
@@ -23,10 +24,14 @@ from nwb_mixdpfa.report.style import BLUE, INK, ORANGE
 
 from .helpers.study import Record, Study, print_table, study_parser
 
-METHODS = ["paper", "collapsed"]
+METHODS: dict[str, dict[str, Any]] = {
+    "paper": {"method": "paper"},
+    "overshoot": {"method": "paper", "overshoot": True},
+    "collapsed": {"method": "collapsed"},
+}
 PARTS = ["table", "starts", "nu", "appendix"]
 # Table 1 takes fifty fits, so its chains are shorter than the default ones, which the other parts run.
-TABLE_LENGTH = {"paper": {"warmup": 200, "draws": 300}}
+TABLE_LENGTH = {method: {"warmup": 200, "draws": 300} for method in ("paper", "overshoot")}
 
 
 def shortest_interval(draws: list[int]) -> tuple[int, int]:
@@ -124,7 +129,9 @@ def draw_partitions(panel: SubFigure, name: str, run: Record, n_clusters: int) -
     trace.set(title=f"{name}: ARI {run['ARI']:.2f}", xlabel="kept iteration", ylabel="clusters (k)")
     trace.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     draw_histogram(histogram, "k", run["k"], n_clusters)
-    panel.colorbar(matrix.imshow(run["similarity"], cmap="Blues", vmin=0, vmax=1), label="chance of sharing a cluster")
+    panel.colorbar(
+        matrix.imshow(run["similarity"], cmap="Blues", vmin=0, vmax=1), label="share of draws in one cluster"
+    )
     matrix.set(xticks=[], yticks=[], xlabel="units, in their true order")
 
 
@@ -159,7 +166,7 @@ def draw_figure(runs: dict[str, Record], truth: Simulation, path: Path) -> None:
 
 def run_method(study: Study, method: str, parts: list[str], parameters: int) -> None:
     def run(name: str, truth: Simulation, **options: Any) -> Record:
-        return study.saved(f"{method}-{parameters}-{name}", measure, study, truth, {"method": method, **options})
+        return study.saved(f"{method}-{parameters}-{name}", measure, study, truth, {**METHODS[method], **options})
 
     truth = mx.simulate("baseline-led", seed=parameters)
     if "starts" in parts:
@@ -186,7 +193,7 @@ def run_method(study: Study, method: str, parts: list[str], parameters: int) -> 
 
 def main(argv: list[str] | None = None) -> None:
     parser = study_parser("simulation_study", __doc__, seeds=50)
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--parameters", type=int, default=0, help="the seed of the true parameters (default: 0)")
     study = Study(args := parser.parse_args(argv))

@@ -3,6 +3,7 @@ from itertools import combinations, permutations
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import kruskal
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
@@ -51,3 +52,46 @@ def test_any_unit_column_or_series_can_group():
     for by, message in [("prob", "probe"), (pd.Series(["a"] * 8), "unit id")]:
         with pytest.raises(mx.InputError, match=message):
             mx.compare_anatomy(fit, by)
+
+
+def test_a_measurement_gets_the_kruskal_wallis_statistic():
+    labels = blocks(10, 10, 10)
+    depth = np.random.default_rng(0).normal(0.4 * labels)
+    result = mx.compare_anatomy(planted_fit(labels), pd.Series(depth, 100 + np.arange(30)))
+    wanted = kruskal(*depth.reshape(3, 10))
+    assert result["explained"] == pytest.approx(wanted.statistic / 29)
+    assert result["p_value"] == pytest.approx(wanted.pvalue, abs=0.02)
+    assert result["median"].values == pytest.approx(np.median(depth.reshape(3, 10), axis=1))
+    assert result["n_units"].sum("cluster").values.tolist() == [8, 7, 8, 7]
+
+
+@pytest.mark.parametrize(
+    "name, values, kind",
+    [
+        ("probe_id", 729445648 + 2 * (np.arange(40) % 12), "category"),
+        (None, np.arange(40) % 12, "category"),
+        (None, np.arange(40.0) % 3, "category"),
+        (None, 20 * (np.arange(40) % 12), "number"),
+        (None, np.arange(40) / 7, "number"),
+        ("probe_vertical_position", 20 * (np.arange(40) % 4), "number"),
+    ],
+)
+def test_codes_are_told_from_measurements_unless_the_caller_knows_better(name, values, kind):
+    fit, by = planted_fit(blocks(20, 20)), pd.Series(values, 100 + np.arange(40), name=name)
+    other = "number" if kind == "category" else "category"
+    assert [mx.compare_anatomy(fit, by, kind=given).attrs["kind"] for given in ("auto", other)] == [kind, other]
+
+
+def test_populations_that_follow_only_the_probe_do_not_follow_region():
+    probe, regions = blocks(16, 16), np.array(list("AB" * 8 + "CD" * 8))
+    counts = planted_fit(probe, regions=regions).counts.assign_coords(probe_id=("unit", probe))
+    by_probe, by_region = planted_fit(probe, counts=counts), planted_fit(regions, counts=counts)
+    plain = mx.compare_anatomy(by_probe)
+    assert plain["p_value"] < 0.001 and plain.attrs["finding"].startswith("The populations may follow only probe_id")
+    inside = mx.compare_anatomy(by_probe, within="probe_id")
+    assert inside["p_value"] == 1 and inside["chance"] == pytest.approx(2 * 28 / 120)
+    assert mx.compare_anatomy(by_region, within="probe_id")["p_value"] < 0.001
+    assert "also holds within each probe_id" in mx.compare_anatomy(by_region).attrs["finding"]
+    for options, message in [({"kind": "number"}, "more than numbers"), ({"kind": "depth"}, "Choose")]:
+        with pytest.raises(mx.InputError, match=message):
+            mx.compare_anatomy(by_probe, **options)

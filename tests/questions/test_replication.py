@@ -1,0 +1,77 @@
+from math import comb
+
+import numpy as np
+import pytest
+
+import nwb_mixdpfa as mx
+from nwb_mixdpfa.questions import controls
+from nwb_mixdpfa.questions.replication import judge_halves, replication_finding
+from tests.questions.planted import blocks, planted_fit
+
+THREE = blocks(10, 8, 6)
+ALONE = np.arange(24)
+
+
+def judge(whole, first, second, control=None, **options):
+    halves = [planted_fit(first), planted_fit(second, **options)]
+    control = np.arange(len(whole)) if control is None else control
+    return judge_halves(planted_fit(whole), halves, control, np.random.default_rng(0))
+
+
+def test_overlap_is_jaccard_with_the_best_match_and_the_core_is_who_stays():
+    table = judge(THREE, np.r_[1, THREE[1:]], np.r_[THREE[:9], 7, THREE[10:]])
+    assert table["first_half"].tolist() == pytest.approx([9 / 10, 8 / 9, 1])
+    assert table["overlap"].tolist() == pytest.approx([9 / 10, 8 / 9, 1])
+    assert table["core"].tolist() == [tuple(range(*ids)) for ids in ((101, 109), (110, 118), (118, 124))]
+    assert replication_finding(table).startswith("All 3 populations repeat")
+
+
+def test_units_that_waver_within_a_half_are_no_core():
+    sure, unsure = (judge(THREE, THREE, THREE, doubt=doubt, draws=50) for doubt in (0.02, 0.4))
+    assert unsure["repeats"].all() and unsure["n_core"].sum() == 0 and sure["n_core"].sum() == 24
+
+
+@pytest.mark.parametrize(
+    "whole, second, control, repeats",
+    [
+        (THREE, 0 * THREE, None, [False] * 3),  # all merge
+        (THREE, blocks(5, 5, 8, 6), None, [False, True, True]),  # one splits
+        (THREE, THREE, np.r_[THREE[:10], ALONE[1:15]], [False, True, True]),  # one needs nothing shared
+        (0 * THREE, 0 * THREE, None, [True]),
+        (0 * THREE, 0 * THREE, 0 * THREE, [False]),
+        (0 * THREE, THREE, None, [False]),
+    ],
+)
+def test_what_counts_as_found_again(whole, second, control, repeats):
+    assert judge(whole, whole, second, control)["repeats"].tolist() == repeats
+
+
+def test_among_few_units_a_perfect_match_can_be_luck():
+    pairs = blocks(2, 2, 2)
+    table = judge(pairs, pairs, pairs)
+    assert (table["overlap"] == 1).all() and not table["repeats"].any()
+    assert table["p_value"].tolist() == pytest.approx([3 * 3 / comb(6, 2)] * 3, abs=0.1)
+
+
+def test_halves_are_apart_in_time_free_and_of_whole_trials(monkeypatch):
+    calls = []
+
+    def refit(fit, counts, bins, **options):
+        calls.append((counts, options))
+        return planted_fit(THREE, counts=counts)
+
+    monkeypatch.setattr(controls, "refit", refit)
+    counts = planted_fit(THREE, n_bins=220).counts.assign_coords(segment=("time", np.arange(220) // 20))
+    mx.replicate(planted_fit(THREE, counts=counts, init=THREE))
+    assert [sorted(set(counts["segment"].values)) for counts, _ in calls[:2]] == [[0, 1, 2, 3, 4], list(range(5, 11))]
+    assert all(options["labels"] is None and options["init"] is None for _, options in calls)
+
+
+def test_what_cannot_be_halved_is_refused_and_no_population_needs_no_refit(monkeypatch):
+    monkeypatch.setattr(controls, "refit", None)
+    assert mx.replicate(planted_fit(ALONE)).empty
+    counts = planted_fit(THREE).counts
+    silent = planted_fit(THREE, counts=counts.where(counts["time"] < 5, 0))
+    for fit, message in [({}, "once per epoch"), (planted_fit(THREE, n_bins=30), "at least 40"), (silent, "no spikes")]:
+        with pytest.raises(mx.InputError, match=message):
+            mx.replicate(fit)
