@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import shift_units
+from nwb_mixdpfa.questions.controls import in_trials, shift_units
 
 from .scenes import RECORDINGS, recording
 from .study import Study
@@ -33,6 +33,10 @@ class Bench:
 
     def fit(self, counts: xr.DataArray | np.ndarray, **options: Any) -> mx.Fit:
         return self._study.fit(counts, **options)
+
+    def fit_scene(self, counts: xr.DataArray, **options: Any) -> mx.Fit:
+        """A scene's populations vary together from trial to trial. Like responses are a bond too, so are taken out."""
+        return self.fit(counts, covariates="trial_average" if in_trials(counts) else None, **options)
 
     def real_fit(self, seed: int, *, shifted: bool = False) -> mx.Fit:
         """The fit of 40 units in 900 bins of the recording whose turn it is, made once for all cases."""

@@ -37,7 +37,7 @@ def simulated(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Cla
     activity = own_activity(rng, LABELS, N_BINS, 0.35)
     activity += 0.4 * rng.normal(1, 0.3, (len(LABELS), 1)) * (everywhere - everywhere.mean())
     activity += 0.6 * (LABELS == 0)[:, None] * (particular - particular.mean())
-    fit = bench.fit(scene(rng, activity, surroundings))
+    fit = bench.fit_scene(scene(rng, activity, surroundings))
     driven = np.bincount(fit.labels.values[LABELS == 0]).argmax()
 
     table = against(fit, everywhere)

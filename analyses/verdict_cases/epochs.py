@@ -15,9 +15,9 @@ LABELS = np.repeat(np.arange(3), 8)
 DEALT = [name for name in RECORDINGS if name != "head_direction"]  # within one ring, no exchange of units is a change
 
 
-def claims(bench: Bench, epochs: list[xr.DataArray], clear: bool) -> Iterator[Claim]:
+def claims(bench: Bench, epochs: list[xr.DataArray], clear: bool, real: bool = False) -> Iterator[Claim]:
     """A first epoch against the same populations and against changed ones. Only ``clear`` ones must be told."""
-    fits = dict(zip(("first", "same", "moved"), map(bench.fit, epochs), strict=True))
+    fits = dict(zip(("first", "same", "moved"), map(bench.fit if real else bench.fit_scene, epochs), strict=True))
     same, moved, _ = mx.compare_epochs(fits, **bench.quietly).pairs.itertuples()
     yield Claim("changed", False, same.changed)
     yield Claim("stable", False, moved.stable)
@@ -54,11 +54,11 @@ def dealt(counts: xr.DataArray, rng: np.random.Generator, in_trials: bool) -> li
 
 def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     name = DEALT[seed % len(DEALT)]
-    return claims(bench, dealt(recording(bench.data, name, rng, 24, 1200), rng, name in IN_TRIALS), False)
+    return claims(bench, dealt(recording(bench.data, name, rng, 24, 1200), rng, name in IN_TRIALS), False, real=True)
 
 
 def wells(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    return claims(bench, dealt(recording(bench.data, "plate", rng, 24, 3600), rng, False), True)
+    return claims(bench, dealt(recording(bench.data, "plate", rng, 24, 3600), rng, False), True, real=True)
 
 
 def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:

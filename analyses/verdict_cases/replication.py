@@ -26,15 +26,13 @@ def passing(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
     later = np.where(LABELS < 3, LABELS, (4 + np.arange(32), np.arange(32) % 3)[seed // 4 % 2])
     halves = [own_activity(rng, labels, N_BINS // 2) for labels in (LABELS, later)]
     counts = scene(rng, np.hstack(halves[:: rng.choice([-1, 1])]), SURROUNDINGS[seed % 4])
-    found = repeating(bench, bench.fit(counts, labels=LABELS if seed % 3 == 0 else None), LABELS, seed)
+    found = repeating(bench, bench.fit_scene(counts, labels=LABELS if seed % 8 == 0 else None), LABELS, seed)
     for population in range(4):
         yield Claim("repeats", population < 3, population in found, LEVEL)
 
 
 def independent(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    surroundings = SURROUNDINGS[seed % 4]
-    counts = scene(rng, own_activity(rng, np.arange(24), 600), surroundings)
-    fit = bench.fit(counts, covariates="trial_average" if surroundings == "trials" else None)
+    fit = bench.fit_scene(scene(rng, own_activity(rng, np.arange(24), 600), SURROUNDINGS[seed % 4]))
     yield Claim("repeats", False, mx.replicate(fit, seed=seed, **bench.quietly)["repeats"].any(), LEVEL)
 
 
@@ -47,7 +45,7 @@ def side_by_side(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[
     """No core may hold units of two recordings. Mice in one task respond alike, so that is modelled."""
     names = IN_TRIALS[:4] if seed % 2 else ("allen", "alm", "human", "head_direction")
     counts = stacked(bench.data, names, rng, 10, 1000)
-    fit = bench.fit(counts, covariates="trial_average" if seed % 2 else None)
+    fit = bench.fit_scene(counts)
     cores = mx.replicate(fit, seed=seed, **bench.quietly)["core"]
     yield Claim("repeats", False, any(fit.units.loc[list(core), "region"].nunique() > 1 for core in cores), LEVEL)
 

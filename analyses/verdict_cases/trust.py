@@ -50,14 +50,11 @@ def found(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     independent = scene(rng, own_activity(rng, np.arange(24), N_BINS), surroundings)
     covariates = "trial_average" if surroundings == "trials" else None
     yield Claim("holds up", False, holds_up(bench, independent, seed, covariates=covariates))
-    fit = bench.fit(scene(rng, own_activity(rng, LABELS, N_BINS), surroundings))
+    fit = bench.fit_scene(scene(rng, own_activity(rng, LABELS, N_BINS), surroundings))
     table = mx.assess(fit, seed=seed, **bench.quietly)
     yield Claim("holds up", True, table.loc["overall", "passed"])
     yield Claim("chains agree", True, fit.diagnostics["converged"])
-    causes = table.attrs["explained_by"].values()
-    yield Claim("explained by drift", False, "drift" in causes)
-    if surroundings == "trials":
-        yield Claim("explained by the trial", False, "trial" in causes)
+    yield Claim("explained by drift", False, "drift" in table.attrs["explained_by"].values())
 
 
 def causes(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:

@@ -1,7 +1,6 @@
 """Whether the populations follow anatomy, or any other property of the units."""
 
 import re
-from collections.abc import Iterator
 from typing import Literal, get_args
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..fitting.partitions import adjusted_rand_index
 Kind = Literal["auto", "category", "number"]
 
 _PERMUTATIONS = 4999  # p-values reach down to 0.0002; more only take longer
+_BATCH = 250
 _SIGNIFICANCE_LEVEL = 0.05  # the customary one. It and the next two choose the finding's words, and change no figure
 _REPEATING_ARI = 0.8  # from here, populations and groups are one partition but for a few units
 _SUBDIVIDING_SHARE = 0.9  # of co-clustered pairs within one group; below 1, so that a few strays are allowed
@@ -120,21 +120,24 @@ def _permutation_test(
 ) -> dict[str, float]:
     """Test the ranks of a measurement, or the codes of groups, against the units' populations."""
     sizes = np.bincount(members)
+    strata = np.unique(strata, return_inverse=True)[1]
+    places, rng = np.argsort(np.argsort(strata, kind="stable")), np.random.default_rng(seed)
 
-    def statistic(scores: np.ndarray) -> float:
+    def statistics(rows: np.ndarray) -> np.ndarray:
         if numeric:
-            between = np.sum(np.bincount(members, scores - scores.mean()) ** 2 / sizes)
-            return float(between / max(len(scores) * scores.var(), 1e-300))
-        return _pairs(_cross(members, scores, len(sizes), scores.max() + 1)) / _pairs(sizes)
+            totals = (rows - scores.mean()) @ (members[:, None] == np.arange(len(sizes)))
+            return (totals**2 / sizes).sum(axis=1) / max(len(scores) * scores.var(), 1e-300)
+        cells = np.sort(members * (scores.max() + 1) + rows, axis=1)
+        position = np.arange(len(scores))
+        run_start = np.maximum.accumulate(position * (np.diff(cells, prepend=-1) > 0), axis=1)
+        return (position - run_start).sum(axis=1) / _pairs(sizes)  # each unit pairs with those before it in its cell
 
-    def permutations() -> Iterator[np.ndarray]:
-        rng, codes = np.random.default_rng(seed), np.unique(strata, return_inverse=True)[1]
-        places = np.argsort(np.argsort(codes, kind="stable"))
-        for _ in range(_PERMUTATIONS):
-            yield scores[np.argsort(codes + rng.random(len(codes)))[places]]
+    def permuted(number: int) -> np.ndarray:
+        return scores[np.argsort(strata + rng.random((number, len(scores))), axis=1)[:, places]]
 
-    seen, null = statistic(scores), np.array([statistic(permuted) for permuted in permutations()])
-    exact = not numeric and len(set(strata)) == 1
+    batches = np.diff([*range(0, _PERMUTATIONS, _BATCH), _PERMUTATIONS])
+    seen, null = statistics(scores[None])[0], np.concatenate([statistics(permuted(number)) for number in batches])
+    exact = not numeric and not strata.any()
     return {
         "explained" if numeric else "same_group": seen,
         "chance": _pairs(np.bincount(scores)) / _pairs(np.array(len(scores))) if exact else null.mean(),
