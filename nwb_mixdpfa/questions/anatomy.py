@@ -22,7 +22,7 @@ _SUBDIVIDING_SHARE = 0.9  # of co-clustered pairs within one group; below 1, so 
 _RANGES = 4  # into which a measurement is cut for tables and figures; the test uses it uncut
 _FEW_CODES = 8  # whole numbers with no more values than this are codes, unless their name says otherwise
 _MEASURE_WORDS = {"depth", "position", "coordinate", "distance", "amplitude", "rate", "x", "y", "z", "um", "spikes"}
-_CODE_WORDS = {"id", "ids", "probe", "shank", "tetrode", "electrode", "group", "well", "type", "label", "cluster"}
+_CODE_WORDS = {"id", "ids", "probe", "shank", "tetrode", "electrode", "well", "type", "label", "cluster"}
 _PROBE_COLUMNS = ("probe_name", "probe_id", "probe", "electrode_group", "group_name", "shank", "group")
 _FIGURES = ("same_group", "explained", "chance", "chance_low", "chance_high", "p_value", "ari")
 

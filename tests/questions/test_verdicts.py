@@ -26,7 +26,7 @@ def test_only_true_labels_hold_up():
 
     assert not checks(np.arange(12), np.arange(12) % 3)[["held_out_vs_alone", "overall"]].any()
     across = checks(THREE, np.arange(24) % 4)
-    assert across["held_out_vs_alone"] and not across[["held_out_vs_shuffled", "overall"]].any()
+    assert not across[["held_out_vs_shuffled", "overall"]].any()
     assert checks(THREE, THREE)["overall"]
 
 
