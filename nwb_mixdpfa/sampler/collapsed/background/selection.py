@@ -17,7 +17,8 @@ _MIN_BREADTH = 0.4  # normal couplings have 0.64, and normal couplings on half o
 _DRIFT_VARIANCES = (0.002, 0.01, 0.05, 0.25)
 _BINS_PER_COSINE = 25
 _NEARLY_ALL = 0.9  # of the drift's evidence; further cosines would take the populations' slow part for little
-_TIMES_CHANCE = 1.65  # lower, and signals start to be taken from the populations; higher, and real ones are missed
+_TIMES_CHANCE = 1.45  # lower, and signals start to be taken from the populations; higher, and real ones are missed
+_MOST_LOSS = 0.9  # nats per unit, most of what the couplings cost; a signal that loses more only repeats populations
 _SMOOTHED_BINS = 5.0  # over which a unit's noise is averaged, in judging how closely it follows a signal
 _FIRST_SIZE = 0.3  # of a new signal, so that couplings of variance 1 are a wide prior
 _ROUNDS = 3
@@ -95,7 +96,7 @@ def with_another_signal(estimate: Estimate, allowed: Allowed) -> Estimate | None
     """Add the signal that the clusters share most, or give None if they share none or it is too narrow.
 
     The first must raise the evidence. That of later ones is near zero even when they are real, since a cluster can
-    take one up as a factor for little; so it is enough that clusters share them far beyond chance.
+    take one up as a factor for little; so it is enough that clusters share them far beyond chance and lose little.
     """
     n_signals, n_units = len(estimate.background.signals), estimate.model.n_units
     forced = n_signals < allowed.least_signals
@@ -109,7 +110,7 @@ def with_another_signal(estimate: Estimate, allowed: Allowed) -> Estimate | None
         clusters = list(np.arange(n_units)[:, None])
     path, strength = strongest_between(activity, clusters)
     beyond_chance = n_signals > 0 and strength > _TIMES_CHANCE * chance_strength(activity, clusters)
-    needed = -np.inf if forced or beyond_chance else estimate.score + MIN_EVIDENCE
+    needed = -np.inf if forced else estimate.score + (-_MOST_LOSS * n_units if beyond_chance else MIN_EVIDENCE)
     grown = estimate.background.with_signal(_FIRST_SIZE * path, 0.0, 1.0)
     rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), floor=needed)
     if forced or (rival.score > needed and (is_gain(rival.background) if allowed.one_sign else _broad(rival))):
