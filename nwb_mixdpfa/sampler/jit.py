@@ -2,18 +2,21 @@
 
 Compiled code contains the functions that it calls and the constants that it reads, but Numba watches only the kernel's
 own file. So a cached function's name, from which Numba names its files, ends in a digest of all that its module
-imports from this package. Where those files go is left to Numba.
+imports from this package, and of the processor. Where those files go is left to Numba.
 """
 
 import ast
 import hashlib
+import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from importlib.util import resolve_name
 from typing import Any
 
 import numba
+from llvmlite import binding
 
 # Reassociation lets sums vectorise. NaN and infinity keep their meaning, so a diverged fit can be detected.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
@@ -68,9 +71,18 @@ def _note_sources(function: Callable[..., Any]) -> str:
         sources[name] = module.__loader__.get_data(module.__file__)
         for home, member in _imports(sources[name], module.__package__):
             waiting.append(f"{home}.{member}" if f"{home}.{member}" in sys.modules else home)
-    digest = hashlib.sha256(b"\0".join(sources[name] for name in sorted(sources))).hexdigest()[:12]
+    digest = hashlib.sha256(b"\0".join([_processor(), *(sources[name] for name in sorted(sources))])).hexdigest()[:12]
     _digests[function.__module__] = digest
     return digest
+
+
+@cache
+def _processor() -> bytes:
+    """What the code is compiled for. Unlike nodes that share a folder could otherwise overwrite each other's files."""
+    features = ""
+    with suppress(RuntimeError):  # LLVM cannot tell on every platform
+        features = binding.get_host_cpu_features().flatten()
+    return f"{os.environ.get('NUMBA_CPU_NAME') or binding.get_host_cpu_name()} {features}".encode()
 
 
 @cache

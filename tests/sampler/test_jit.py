@@ -97,3 +97,10 @@ def test_an_install_that_cannot_be_written_is_cached_elsewhere(toy, tmp_path, va
     (toy / "first" / "helper.py").write_text(SOURCES["first/helper.py"].replace("* x", "* x + 1"))
     assert run(toy, **variables) == [[21, 21, 11], [0, 0, 1]]
     assert list(elsewhere.rglob("*.nbi"))
+
+
+def test_unlike_processors_that_share_a_cache_write_to_different_files(toy):
+    run(toy)
+    own = set(toy.rglob("*.nbi"))
+    run(toy, NUMBA_CPU_NAME="generic")
+    assert len(set(toy.rglob("*.nbi")) - own) == len(own) == 3
