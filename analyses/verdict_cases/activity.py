@@ -125,7 +125,9 @@ def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
         yield unrelated_events(fit, rng)
     for other in rng.integers(2**31, size=6).tolist():
         yield from absent(fit, scrambled(counts[:, half:], other))
-        order = mx.order_units(replace(fit, counts=scrambled(fit.counts, other))).dropna(subset="p_value")
+        # Each half on its own: units that keep one rhythm throughout have a true order, however they are shifted.
+        halves = [scrambled(fit.counts[:, part], other + k) for k, part in enumerate(np.array_split(range(half), 2))]
+        order = mx.order_units(replace(fit, counts=xr.concat(halves, "time"))).dropna(subset="p_value")
         yield from (Claim("ordered", False, said, LEVEL) for said in order.groupby("cluster")["ordered"].all())
 
 

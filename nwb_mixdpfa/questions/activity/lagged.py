@@ -16,6 +16,7 @@ SCALES = ((0.8, 5.0), (2.5, 15.0), (6.0, None))
 _ENVELOPE_PARTS = 4  # of the recording, over which the size of the fluctuations is evened out
 _BANDS = 40  # of frequency, evenly spaced in its logarithm
 _NARROWEST_BAND = 4  # frequencies; in narrower ones a spectrum is mostly noise
+_LONGEST_MEMORY = 40  # bins; the ends of segments matter only where segments are not much longer than this
 _BLOCKS, _RESAMPLES = 16, 200  # for the range of a lag
 _LAG_RANGE = (0.005, 0.995)
 
@@ -27,6 +28,7 @@ class View(NamedTuple):
     plain: np.ndarray  # the same without that, which would blur a lag
     seen: np.ndarray  # (time,)
     spectrum: np.ndarray  # (band, series, series) the share of the covariance in each band
+    memory: np.ndarray  # (step,) the mean product of bins 1, 2, … apart in one segment
 
 
 class Match(NamedTuple):
@@ -49,6 +51,10 @@ class Lags:
         self._edges = np.unique(np.append(0, edges[edges < n_frequencies - _NARROWEST_BAND]))
         self._sizes = np.diff(self._edges, append=n_frequencies)
         self._cosines = np.cos(2 * np.pi * (self._edges + self._sizes / 2) / self._length)
+        # The share of bins that have a partner so many steps later in their segment.
+        segment, steps = timeline.segment, range(1, min(_LONGEST_MEMORY, np.bincount(timeline.segment).max()))
+        self._paired = [segment[step:] == segment[:-step] for step in steps]
+        self._paired_share = np.array([paired.sum() / len(segment) for paired in self._paired])
 
     def views(self, activity: np.ndarray) -> list[View]:
         """(series, time) activity on each scale, without drift and mean response."""
@@ -64,7 +70,9 @@ class Lags:
             waves = rfft(values, self._length).T
             spectrum = np.add.reduceat(waves[:, :, None] * waves[:, None, :].conj(), self._edges)
             spectrum /= max(np.einsum("bkk->", spectrum).real / len(values), 1e-300)
-            views.append(View(self._apart(values), self._apart(plain * seen), self._apart(seen), spectrum))
+            memory = [np.vdot(values[:, k:], values[:, :-k] * paired) for k, paired in enumerate(self._paired, 1)]
+            apart = self._apart(values), self._apart(plain * seen), self._apart(seen)
+            views.append(View(*apart, spectrum, np.array(memory) / max(np.vdot(values, values), 1e-300)))
         return views
 
     def correlations(self, one: View, other: View) -> np.ndarray:
@@ -87,8 +95,11 @@ class Lags:
         if not by_band.sum() > 0 or not overlap.any():
             return Match(1.0, 0.0, 0.0)
         roughness = max(2.0 * (1.0 - by_band @ self._cosines / by_band.sum()), 1e-9)
-        # Fisher's transform is close to normal even when few samples are independent, with three fewer of them.
+        # A spectrum takes the ends of segments for forgetting, but both sets forget at the same ends.
+        lasting = one.memory * other.memory
+        covariance *= max((1 + 2 * (lasting / self._paired_share).sum()) / max(1 + 2 * lasting.sum(), 0.1), 1.0)
         covariance *= self._length / np.sqrt(one.seen.sum() * other.seen.sum()) / self.timeline.freedom
+        # Fisher's transform is close to normal even when few samples are independent, with three fewer of them.
         inflation = 1.0 / np.sqrt((1.0 - 3.0 * covariance.diagonal()).clip(min=0.05))
         fisher = np.arctanh(correlations).reshape(-1, n_terms) / inflation
         share = overlap / np.sqrt(one.seen.sum() * other.seen.sum())

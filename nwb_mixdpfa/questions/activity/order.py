@@ -46,7 +46,9 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
     check_fit(fit)
     check_level(level)
     table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
-    scores, sensitivity = fluctuations(fit.counts.values, Timeline(fit.counts))
+    # Detrended together, the halves would be left with mirror images of the same drift.
+    parts = [fit.counts[:, part] for part in np.array_split(np.arange(fit.counts.sizes["time"]), 2)]
+    halves = [fluctuations(part.values, Timeline(part)) for part in parts]
     coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
     rng = np.random.default_rng(seed)
     for population in populations_of(fit):
@@ -55,7 +57,7 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
         table.loc[units, "position"], table.loc[units, "angle"] = np.argsort(order), angle
         if len(population.paths) > 1 and len(rows) >= _FEWEST_TESTED:
             dimensions = min(len(population.paths) - 1, _TESTED_DIMENSIONS)
-            table.loc[units, _FIGURES] = _test(scores[rows], sensitivity[rows], coupling[rows], dimensions, rng)
+            table.loc[units, _FIGURES] = _test(halves, coupling, rows, dimensions, rng)
     table = table.assign(ordered=table["p_value"] <= level).iloc[raster_rows(fit)]
     table.attrs = {"level": level, "finding": _finding(table)}
     return table
@@ -100,14 +102,20 @@ def _arrange(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _test(
-    scores: np.ndarray, sensitivity: np.ndarray, coupling: np.ndarray, dimensions: int, rng: np.random.Generator
+    halves: list[tuple[np.ndarray, np.ndarray]],
+    coupling: np.ndarray,
+    rows: np.ndarray,
+    dimensions: int,
+    rng: np.random.Generator,
 ) -> tuple[float, float, float]:
     """The second half's correlation between the first half's neighbours, its chance level and its p-value."""
-    n = len(scores)
+    n = len(rows)
     pairs = np.triu_indices(n, 1)
-    patterns = background_patterns(coupling, sensitivity, pairs)
-    halves = [(half @ half.T)[pairs] / max(half.shape[1], 1) for half in np.array_split(scores, 2, axis=1)]
-    early, late = (without(half, patterns) for half in halves)
+    correlations = [(scores[rows] @ scores[rows].T)[pairs] / scores.shape[1] for scores, _ in halves]
+    early, late = (
+        without(own, background_patterns(coupling[rows], sensitivity[rows], pairs))
+        for own, (_, sensitivity) in zip(correlations, halves, strict=True)
+    )
     strengths, vectors = eigh(squareform(early), subset_by_index=(n - dimensions, n - 1))
     position = np.argsort(_arrange(vectors * np.sqrt(strengths.clip(min=0.0)))[0])
     steps = np.abs(position[pairs[0]] - position[pairs[1]])
@@ -115,7 +123,7 @@ def _test(
     one, other, matrix = pairs[0][near], pairs[1][near], squareform(late)
     orders = [np.arange(n), *(rng.permutation(n) for _ in range(_PERMUTATIONS))]
     means = np.array([matrix[order[one], order[other]].mean() for order in orders])
-    observed = halves[1][near].mean()
+    observed = correlations[1][near].mean()
     return observed, observed - means[0] + late.mean(), float(np.mean(means >= means[0] - 1e-12))
 
 

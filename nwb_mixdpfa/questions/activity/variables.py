@@ -1,5 +1,6 @@
 """A continuous, circular or categorical variable, cut into levels on the bins of some counts."""
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -22,6 +23,7 @@ _OUTLIERS = 0.5  # per cent at either end, which join the outermost levels and d
 _WHOLE_TURN = (0.9, 1.001)  # of 2π or 360, which an angle spans
 _WRAP = 0.75  # of a turn; a step this large is an angle that wraps round
 _LONGEST_GAP = 3  # sampling intervals or bins, for which a category is held
+_ROUNDING = 1e-9  # of a turn; keeps an angle that lies on an edge in the later range
 _FEWEST_BINS = 20
 
 
@@ -66,12 +68,7 @@ def bin_variable(series: Any, counts: xr.DataArray, kind: Kind, bins: Any, perio
         _check_covered(name, np.isfinite(on_bins(samples)) if len(samples) else np.zeros(1), samples, counts)
         if kind == "circular":
             period = float(period or _turn(name, samples))
-            start = -period / 2 if samples.min() < -period / 100 else 0.0
-            phase = samples * (2 * np.pi / period)
-            values = (
-                np.arctan2(on_bins(np.sin(phase)), on_bins(np.cos(phase))) * period / (2 * np.pi) - start
-            ) % period
-            values, span = values + start, (start, start + period)
+            values, span = _on_circle(samples, on_bins, period, bins)
         else:
             values = on_bins(samples)
             span = tuple(np.nanpercentile(values, [_OUTLIERS, 100 - _OUTLIERS]))
@@ -113,6 +110,18 @@ def _samples(series: Any, counts: xr.DataArray) -> tuple[pd.Series, bool]:
             "each bin, or pandas.Series(values, index=times) in seconds."
         )
     return series.infer_objects(), clockless or np.array_equal(index, counts["time"].values)
+
+
+def _on_circle(
+    samples: pd.Series, on_bins: Callable[[pd.Series], np.ndarray], period: float, bins: Any
+) -> tuple[np.ndarray, tuple[float, ...]]:
+    """Each bin's mean direction, within the turn that starts where the edges or the samples do, and that turn."""
+    start = -period / 2 if samples.min() < -period / 100 else 0.0
+    if np.ndim(bins) == 1:
+        start = float(_edges(bins)[0])
+    phase = samples * (2 * np.pi / period)
+    turns = np.arctan2(on_bins(np.sin(phase)), on_bins(np.cos(phase))) / (2 * np.pi) + _ROUNDING
+    return (turns * period - start) % period + start, (start, start + period)
 
 
 def _wraps(samples: pd.Series) -> bool:
@@ -161,11 +170,16 @@ def _ranges(values: np.ndarray, span: tuple[float, ...], bins: Any) -> tuple[np.
     if np.ndim(bins) == 0:
         edges = np.linspace(span[0], span[1], check_whole("bins", bins, 2, _MOST_LEVELS) + 1)
     else:
-        edges = np.asarray(bins)
-        if edges.ndim != 1 or edges.dtype.kind not in "iuf" or len(edges) < 3 or not (np.diff(edges) > 0).all():
-            raise InputError("bins must be a number of ranges, or three or more rising edges.")
+        edges = _edges(bins)
         known &= (values >= edges[0]) & (values <= edges[-1])
     return np.where(known, np.searchsorted(edges[1:-1], values, "right"), -1), (edges[:-1] + edges[1:]) / 2
+
+
+def _edges(bins: Any) -> np.ndarray:
+    edges = np.asarray(bins)
+    if edges.ndim != 1 or edges.dtype.kind not in "iuf" or len(edges) < 3 or not (np.diff(edges) > 0).all():
+        raise InputError("bins must be a number of ranges, or three or more rising edges.")
+    return edges
 
 
 def _check_covered(name: str, covered: np.ndarray, samples: pd.Series, counts: xr.DataArray) -> None:

@@ -49,10 +49,12 @@ def test_a_shared_preference_links_populations_unless_it_is_named():
     assert not mx.compare_populations(fit, by="side")["linked"].any()
 
 
-def test_the_p_values_of_independent_series_are_not_too_small():
+@pytest.mark.parametrize("trial_length", [None, 6])
+def test_the_p_values_of_independent_series_are_not_too_small(trial_length):
     rng = np.random.default_rng(4)
-    lags = Lags(Timeline(spikes(rng, np.zeros((1, 600)))), 5)
-    views = [lags.views(ar1(rng, 2, 600, timescale=10)) for _ in range(30)]
+    lags = Lags(Timeline(spikes(rng, np.zeros((1, 600)), trial_length)), 2)
+    shape = (2, 600 // (trial_length or 600), trial_length or 600)
+    views = [lags.views(ar1(rng, *shape, timescale=10).reshape(2, 600)) for _ in range(24)]
     p_values = np.array(
         [
             lags.match(*pair, lags.correlations(*pair)).p_value
