@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..core.errors import InputError
 from ..core.result import Fit
@@ -78,6 +78,9 @@ def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax
             ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7, clip_on=False)
         marks[f"population {cluster}"] = Line2D([], [], color=shade, lw=5)
     ax.set(xscale="log", xlabel="timescale (s)", ylabel="share of the population's variance", ylim=(0, 1.02))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
     style.legend(ax, list(marks.values()), marks, loc="upper left", bbox_to_anchor=(1, 1))
     style.open_frame(ax)
     return ax

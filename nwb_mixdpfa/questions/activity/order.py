@@ -132,7 +132,8 @@ def _finding(table: pd.DataFrame) -> str:
     if tested.empty:
         return "No population has both factors and enough units for its order to be tested."
     found = [
-        f"population {row.cluster} (neighbours correlate at {row.neighbour_correlation:.2f}, chance {row.chance:.2f})"
+        f"population {row.cluster} (neighbours correlate at {row.neighbour_correlation:.2f}, "
+        f"chance {round(row.chance, 2) + 0:.2f})"
         for row in tested[tested["ordered"]].itertuples()
     ]
     if not found:

@@ -22,6 +22,7 @@ _FLIPS = 32  # independent signs that it needs in all, to reach a small p-value
 _LEAST_LEFT = (
     0.1  # of a pattern's sum of squares; with less it cannot be told from the gain or signal that is taken out
 )
+_FEWEST_SIGNS = 16  # members; with one sign for each, fewer could not reach a small p-value
 _PERMUTATIONS = 999
 _MOST_PERMUTED = 60  # members that stand for a larger population in the second null
 _SAME_PATTERN = 0.8  # cosine from which a pattern laid on other units is still itself
@@ -103,7 +104,7 @@ def reactivation(
         if not pattern.any():  # at most one member fires
             continue
         pattern /= np.abs(pattern).sum()
-        contrast = _contrast(pattern, rows, coupling, sensitivity)
+        contrast, beyond = _without_background(pattern, correlations[rows], rows, coupling, sensitivity)
         own, outside = contrast[:, rows], np.delete(np.arange(len(scores)), rows)
         drive = contrast[:, outside] @ scores[outside]
         courses[place] = (scores[rows] * (own @ scores[rows] + drive)).sum(axis=0)
@@ -113,7 +114,10 @@ def reactivation(
             strength - courses[place].mean(),
             (fitted_scores[rows] * (pattern @ fitted_scores[rows])).sum(axis=0).mean(),
             _against_independence(scores[rows], own, drive, timeline.freedom),
-            _against_other_units(covariance, rows, correlations, sensitivity, rng),
+            max(
+                _against_other_units(covariance, rows, correlations, sensitivity, rng),
+                _against_lucky_pairs(pattern * beyond[:, rows]),
+            ),
         )
     tested = np.isfinite(figures[:, 3])
     figures[tested, 3] = np.maximum(holm(figures[tested, 3]), figures[tested, 4])
@@ -136,21 +140,38 @@ def _rate_covariance(population: Members) -> np.ndarray:
     return covariance
 
 
-def _contrast(pattern: np.ndarray, rows: np.ndarray, coupling: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
-    """(member, unit) weights that match the pattern, and that no gain or shared signal can move.
+def _without_background(
+    pattern: np.ndarray, correlations: np.ndarray, rows: np.ndarray, coupling: np.ndarray, sensitivity: np.ndarray
+) -> np.ndarray:
+    """(2, member, unit) the pattern and the correlations, less what a gain or shared signals could cause.
 
     The members' correlations with other units, of which the pattern predicts none, show how strong those are.
     """
-    target = np.zeros((len(rows), len(sensitivity)))
-    target[:, rows] = pattern
+    both = np.array([np.zeros_like(correlations), correlations])
+    both[0][:, rows] = pattern
     member, unit = np.nonzero(rows[:, None] != np.arange(len(sensitivity)))
-    pairs, wanted = (rows[member], unit), target[member, unit]
+    pairs, whole = (rows[member], unit), both[:, member, unit]
     signals, gain = (background_patterns(own, sensitivity, pairs) for own in (coupling, np.ones((len(coupling), 1))))
     for patterns in (np.hstack([signals, gain]), signals):
-        if ((left := without(wanted, patterns)) ** 2).sum() >= _LEAST_LEFT * (wanted**2).sum():
-            target[member, unit] = left
+        left = without(whole.T, patterns).T
+        if left[0] @ left[0] >= _LEAST_LEFT * whole[0] @ whole[0]:
+            both[:, member, unit] = left
             break
-    return target
+    return both
+
+
+def _cumulants(form: np.ndarray) -> tuple[float, float, float]:
+    """The sum of a symmetric matrix with an empty diagonal, and its variance and third cumulant under random signs."""
+    return form.sum(), 2 * (form**2).sum(), 8 * (form @ form * form).sum()
+
+
+def _tail(total: float, variance: float, third: float) -> float:
+    return float(pearson3.sf(total / np.sqrt(variance), max(third / variance**1.5, 0.0))) if variance > 0 else 1.0
+
+
+def _against_lucky_pairs(form: np.ndarray) -> float:
+    """The p-value when each member has one random sign throughout. Among many pairs, a few agree all along by luck."""
+    return _tail(*_cumulants(form)) if np.count_nonzero(form.any(axis=1)) >= _FEWEST_SIGNS else 0.0
 
 
 def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray, freedom: float) -> float:
@@ -169,11 +190,9 @@ def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray
     for part, push in zip(np.array_split(scores, n_blocks, 1), np.array_split(drive, n_blocks, 1), strict=True):
         form = np.pad(own * (part @ part.T), (0, 1))
         form[-1, :-1] = form[:-1, -1] = (part * push).sum(axis=1) / 2
-        cumulants.append((form.sum(), 2 * (form**2).sum(), 8 * (form @ form * form).sum()))
+        cumulants.append(_cumulants(form))
     sums, (total, variance, third) = np.array(cumulants)[:, 0], np.sum(cumulants, axis=0)
-    if not variance > 0:
-        return 1.0
-    by_signs = pearson3.sf(total * np.sqrt(freedom / variance), max(third / variance**1.5, 0.0))
+    by_signs = _tail(total * np.sqrt(freedom), variance, third)
     by_sums = t.sf(total * np.sqrt(freedom / n_blocks / max(sums.var(ddof=1), 1e-300)), n_blocks - 1)
     return float(min(2 * by_signs, 2 * by_sums, 1.0))
 
@@ -223,7 +242,7 @@ def _finding(table: pd.DataFrame) -> str:
     if table.empty:
         return "The fit has no population to look for."
     found = [
-        f"population {row.Index} (strength {row.strength:.2f}, chance {row.chance:.2f}, "
+        f"population {row.Index} (strength {row.strength:.2f}, chance {round(row.chance, 2) + 0:.2f}, "
         f"fitted {row.fitted_strength:.2f})"
         for row in table[table["present"]].itertuples()
     ]

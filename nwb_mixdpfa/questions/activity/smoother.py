@@ -104,8 +104,8 @@ class Smoother:
             slopes, weight_slopes = self._split(residual)
             paths, weights = [], weight_slopes / weight_curvature
             for term, posterior, trade_off, own in zip(self._terms, posteriors, self._trade_offs, slopes, strict=True):
-                push = self._waves @ own.T - weight_slopes[term.rows].T @ term.loadings
-                traded = (trade_off @ push[..., None])[..., 0]
+                push = self._waves @ own.T.astype(np.float32) - weight_slopes[term.rows].T @ term.loadings
+                traded = (trade_off @ push[..., None])[..., 0].astype(np.float32)
                 paths.append(posterior.solve(own) + traded.T @ self._waves)
                 weights[term.rows] -= term.loadings @ traded.T
             return _joined(paths, weights)
