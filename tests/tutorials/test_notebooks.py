@@ -19,16 +19,33 @@ assert all(fits[row.epoch].units["cluster"][951] == row.cluster for row in runni
     "3_spikeinterface": """
 assert clusters[-1] == -1 and len(set(clusters[:6])) == 1
 """,
+    "4_trial_task": """
+assert told["differs"][0] and told["accuracy"][0] > 0.85
+assert preference.min() < -0.2 and preference.max() > 0.2
+assert ties["tied"].any()
+""",
+    "5_head_direction": """
+assert len(ring) > 25 and ring["ordered"].all() and tuned["tuned"][0]
+turns = np.exp(2j * np.pi * ring[["position", "preferred"]].rank().to_numpy() / len(ring))
+assert max(abs(turns[:, 0] @ turns[:, 1]), abs(turns[:, 0] @ turns[:, 1].conj())) > 0.9 * len(ring)
+assert back["present"]["later", 0] and not back["present"]["shifted"].any()
+""",
 }
+ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction")
 
 
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path):
+def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request):
     nbclient, nbformat, _ = map(pytest.importorskip, ["nbclient", "nbformat", "ipykernel"])
     if "spikeinterface" in path.stem:
         pytest.importorskip("spikeinterface")
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    stored, environment = str([cell.get("outputs") for cell in notebook.cells]), {"TMPDIR": str(tmp_path)}
+    if path.stem in ON_REAL_RECORDINGS:
+        environment["NWB_MIXDPFA_RECORDINGS"] = str(request.getfixturevalue("recordings").resolve())
+        assert "image/png" in stored and "stderr" not in stored, "renew the outputs with tutorials/refresh.py"
+    else:
+        assert "output_type" not in stored
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
     client = nbclient.NotebookClient(notebook, timeout=900)
-    client.execute(cwd=TUTORIALS, env={**os.environ, "TMPDIR": str(tmp_path)})
+    client.execute(cwd=TUTORIALS, env={**os.environ, **environment})
