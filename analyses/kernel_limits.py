@@ -1,4 +1,4 @@
-"""The hot kernels of the collapsed method beside one core's arithmetic peak. analyses.scaling prints the table.
+"""The hot kernels of the collapsed method beside one core's arithmetic peak. analyses.speed prints the table.
 
 An operation is one addition, multiplication, comparison, division or fused multiply-add on eight lanes. The numbers of
 operations are counted from the source, to leading order, and leave out loads and stores.

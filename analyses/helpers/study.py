@@ -1,4 +1,4 @@
-"""What the accuracy and scaling studies share: saved results, timed fits and Markdown tables."""
+"""What the accuracy and speed studies share: saved results, timed fits and Markdown tables."""
 
 import argparse
 import json

@@ -12,7 +12,7 @@ from ..core.result import Fit
 from ..fitting.covariates import from_recording
 from ..fitting.effort import run_lengths
 from ..fitting.job import Job
-from ..fitting.run import assemble, build, check_checkpoint, extended, prepare, run_one
+from ..fitting.run import assemble, build, check_checkpoint, extended, prepare, rough_time, run_one
 from ..recordings.binning import bin_spikes
 from ..recordings.sources import load_any
 from ..results.destination import Destination
@@ -59,6 +59,8 @@ def plan_recording(request: Request, destination: Destination) -> Plan:
     first = next(iter(jobs.values()))
     bins = " + ".join(f"{job.counts.sizes['time']:,}" for job in jobs.values())
     size = f"{first.counts.sizes['unit']:,} units, {bins} bins"
+    if time := rough_time(jobs.values(), 1):
+        size += f", {time} of one core"
     runs = len(run_lengths(first.settings))
     return Plan({name: job.identity() for name, job in jobs.items()}, runs, size, messages)
 

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
     check_counts(destination, epochs)
     for job in jobs.values():
         check_checkpoint(job, args.checkpoint)
-    tell(describe_size(jobs))
+    tell(describe_size(jobs, args.cores))
 
     fits = {}
     analyses = {}
@@ -93,14 +93,14 @@ def run(args: argparse.Namespace) -> int:
     return 130 if interrupted else 0
 
 
-def describe_size(jobs: "dict[str, Job]") -> str:
+def describe_size(jobs: "dict[str, Job]", cores: int | None) -> str:
     """How much work there is, so that a user can think again before it starts."""
+    from ..fitting.run import rough_time
+
     first = next(iter(jobs.values()))
-    settings = first.settings
     bins = ", ".join(f"{name}: {counted(job.counts.sizes['time'], 'bin')}" for name, job in jobs.items())
-    return (
+    size = (
         f"Clustering {counted(first.counts.sizes['unit'], 'unit')} in {counted(len(jobs), 'epoch')} "
-        f"({bins} of {first.counts.attrs['bin_size']:g} s).\n"
-        f"Each epoch takes {counted(settings.chains, 'chain')} of {settings.warmup:,} warm-up and "
-        f"{settings.draws:,} kept iterations of the {settings.method} method."
+        f"({bins} of {first.counts.attrs['bin_size']:g} s)."
     )
+    return f"{size} Expect {time} in all." if (time := rough_time(jobs.values(), cores)) else size

@@ -18,12 +18,16 @@ _FEWEST_DRAWS = 2  # of a run; with fewer to go round, the warm-up lengthens ins
 _FEWEST_RUNS, _MOST_RUNS = 4, 24  # of all chains together
 _GROWTH = 3  # larger steps keep more cores busy, and overshoot what was needed by more
 _SETTLED = 0.08  # share of joined pairs on which two halves of the runs may differ; all the runs then differ less
-_BUDGET = 3.6e6  # work for which further runs are added, in the units of ``_work``: about a minute of one core
+_FEWEST_PAIRS = 3  # for each unit, of which that share is taken, as a few chance pairs are no reason to go on
+_BUDGET = 3.6e6  # work for which further runs are added, in the units of ``_work``: one or two minutes of one core
 _OVERHEAD_BINS = 400  # what scoring a set costs whatever the length
 _DOUBLING_FACTORS = 4.0  # a unit in a cluster with so many factors costs twice what it does alone
-_SECONDS_PER_WORK = 7e-6  # on one core of a server processor
-_USUAL_FACTORS = 4.0  # in real recordings
-_PAPER_SECONDS = 1.2e-6  # for one unit in one bin and iteration
+
+# For the estimate of time alone, on one core of a server processor. Populations with many factors cost most.
+_RUN_SECONDS = (3e-6, 15e-6)  # for one unit in one bin, from tidy simulations to real recordings,
+_EXTRA_UNITS, _EXTRA_BINS = 100, 1500  # with so many added, as small fits cost more than their share
+_BUDGET_SECONDS = 90.0
+_PAPER_SECONDS = (0.6e-6, 2.4e-6)  # for one unit in one bin and iteration
 
 
 def chain_length(method: str, chains: int, warmup: int | None, draws: int | None) -> Length:
@@ -64,21 +68,31 @@ def disagreement(results: Sequence[ChainResult]) -> float:
     first, second = (point_estimate(np.concatenate([run.labels for run in half])) for half in halves)
     n_units = len(first)
     own, other, both = (_joined(labels) for labels in (first, second, first * n_units + second))
-    return (own + other - 2 * both) / max(own + other, n_units)  # a few chance pairs are no reason to go on
+    return (own + other - 2 * both) / max(own + other, _FEWEST_PAIRS * n_units)
 
 
-def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, cores: int) -> tuple[float, float]:
-    """Between what times a fit of real counts usually takes."""
+def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, cores: int) -> np.ndarray:
+    """Between what times on the clock a fit usually takes."""
     n_units, n_bins = shape
-    n_runs, iterations = len(run_lengths(settings)), settings.chains * (settings.warmup + settings.draws)
-    cores = min(cores, n_runs)
+    iterations = settings.chains * (settings.warmup + settings.draws)
     if settings.method == "paper":
-        usual = _PAPER_SECONDS * n_units * n_bins * iterations
-        return usual / 2 / cores, usual * 2 / cores
-    work = n_units * (n_bins + _OVERHEAD_BINS) * (1 + (_USUAL_FACTORS / _DOUBLING_FACTORS) ** 2)
-    least = work * iterations / sum(RUN)
-    most = max(least, min(_BUDGET, work * _MOST_RUNS)) if flexible else least
-    return _SECONDS_PER_WORK * least / 3 / cores, _SECONDS_PER_WORK * most * 2 / cores
+        seconds = np.array(_PAPER_SECONDS) * n_units * n_bins * iterations
+    else:
+        run = np.array(_RUN_SECONDS) * (n_units + _EXTRA_UNITS) * (n_bins + _EXTRA_BINS)
+        seconds = run * iterations / sum(RUN)
+        if flexible:
+            seconds[1] = max(seconds[1], min(_MOST_RUNS * run[1], _BUDGET_SECONDS))
+    return seconds / min(cores, len(run_lengths(settings)))
+
+
+def in_words(seconds: np.ndarray) -> str:
+    """A range of times, rounded as far as it deserves."""
+
+    def rounded(time: float) -> str:
+        size, name = (3600, "h") if time >= 5400 else (60, "min") if time >= 55 else (1, "s")
+        return f"{max(float(f'{time / size:.1g}'), 1):.0f} {name}"
+
+    return "roughly " + " to ".join(dict.fromkeys(map(rounded, seconds)))
 
 
 def _joined(labels: np.ndarray) -> int:

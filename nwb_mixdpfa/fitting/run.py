@@ -4,10 +4,11 @@ import hashlib
 import logging
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -15,14 +16,14 @@ from numpy.typing import ArrayLike
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..sampler.checkpoint import Checkpoint
-from ..sampler.cores import using
+from ..sampler.cores import available_cores, using
 from ..sampler.interface import Method
 from ..sampler.priors import Priors
 from ..sampler.progress import Progress, showing
 from ..sampler.runner import ChainResult, carry_out, joined
 from .assembly import summarise
 from .covariates import TRIAL_AVERAGE
-from .effort import RUN, run_lengths, runs_wanted
+from .effort import RUN, in_words, rough_seconds, run_lengths, runs_wanted
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 from .rescue import saving_draws
 
@@ -117,7 +118,7 @@ def run_job(
     saved = check_checkpoint(job, checkpoint)
     with using(cores) as cores, showing(progress):
         sampler = build(job)
-        shown = Progress(str(job.counts.attrs.get("epoch") or "fit")) if progress else None
+        shown = Progress(str(job.counts.attrs.get("epoch") or "fit"), rough_time([job], cores)) if progress else None
         try:
             job, results, stopped = _sample(job, sampler, saved, cores, shown)
         finally:
@@ -150,6 +151,13 @@ def _sample(
     if not runs:
         raise KeyboardInterrupt
     return job, _chains(job, runs), stopped
+
+
+def rough_time(jobs: Iterable[Job], cores: int | None) -> str:
+    """How long these fits will take, one after another. Empty if none of them has a search to do."""
+    cores = min(cores or available_cores(), available_cores())
+    times = [rough_seconds(job.settings, job.counts.shape, job.flexible, cores) for job in jobs if not job.start.fixed]
+    return in_words(np.sum(times, axis=0)) if times else ""
 
 
 def build(job: Job) -> Method:

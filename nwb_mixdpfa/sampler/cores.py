@@ -78,7 +78,7 @@ def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) ->
             finished.release()
 
     helpers = 0
-    while helpers + 1 < len(waiting) and idle.acquire(blocking=False):
+    while helpers + 1 < len(results) and idle.acquire(blocking=False):
         helpers += 1
         start_thread(help_out)
     try:

@@ -53,7 +53,8 @@ def _can_redraw() -> bool:
 class Progress:
     """A bar over the iterations of all runs, or an occasional plain line where a bar cannot be redrawn."""
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, estimate: str = "") -> None:
+        self._expect = f"; expect {estimate}" if estimate else ""
         self._title = "".join(letter if letter.isprintable() else " " for letter in title)
         self._earlier = self._total = self._done = 0
         self._began = self._printed = time.monotonic()
@@ -66,7 +67,7 @@ class Progress:
         """Add a set of runs, of whose iterations some may have been done before."""
         self._earlier, self._total, self._done = self._total, self._total + total, self._total + done
         self._pace_from = time.monotonic(), self._done
-        self._show("more runs, since the answer is still changing" if self._earlier else "starting")
+        self._show("more runs, since the answer is still changing" if self._earlier else f"starting{self._expect}")
 
     def update(self, done: int) -> None:
         """Show how many iterations of the latest set have been run."""
@@ -78,6 +79,8 @@ class Progress:
         if self._done - done_then >= _PACED * (self._total - done_then) > 0:
             left = (self._total - self._done) * (now - since) / (self._done - done_then)
             state += f", about {tqdm.format_interval(left)} left"
+        elif not self._earlier:
+            state += self._expect
         self._show(state)
 
     def close(self) -> None:

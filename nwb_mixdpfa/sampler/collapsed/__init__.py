@@ -30,20 +30,15 @@ class CollapsedMethod:
         self.model, self.allowed = self.start_estimate.model, Allowed.by(settings)
         self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
-        self._needed_support = needed_support(self.model)
+        self.needed_support = needed_support(self.model)
         surveyed_on = self.coarse.start if self.coarse else self.start_estimate
         self._surveys = Surveys(surveyed_on, self.allowed, self.prior, settings.seed)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()
 
-    @property
-    def needed_support(self) -> np.ndarray:
-        """The evidence that each unit needs, to be reported in its cluster."""
-        return self._needed_support.result()
-
     def surveyed(self, index: int) -> Surveyed:
         """The background under which a run searches."""
-        return self._surveys.for_run(index, meanwhile=self._needed_support)
+        return self._surveys.for_run(index, meanwhile=self.needed_support)
 
     def start(
         self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator

@@ -8,7 +8,7 @@ from ..interface import Draw, Length
 from ..moves import Guide, Moves, Partition
 from .background.estimate import Estimate
 from .background.terms import Background
-from .chance import beats_chance
+from .chance import beats_chance, needed_support
 from .coarse import Coarse
 from .connection import Connection
 from .evidence import HUGE, Evidence
@@ -35,7 +35,7 @@ class CollapsedChain:
         self._iteration = self._kept = 0
         self._rates = np.zeros_like(method.model.data.counts)
         self._background = method.start_estimate.background
-        self._connection = Connection(method.model)
+        self._judge_under(method.model)
         self._guide = Guide(np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
         self._begin(start, method.model)
 
@@ -44,6 +44,14 @@ class CollapsedChain:
         self._moves = Moves(Partition(labels), self._evidence, self._method.prior, self._rng)
         self._support, self._lead = np.zeros((2, len(labels)))
         self._visits = np.ones(len(labels))
+
+    def _judge_under(self, model: Model) -> None:
+        """Set the two tests that a cluster must pass to be reported."""
+        self._connection = Connection(model)
+        # Under strong signals all units look alike, and so understate the chance of a partner once those are taken
+        # out. That matters in short recordings, where a table for each run is also cheap.
+        own = len(self._background.signals) and not self._method.coarse
+        self._needed_support = needed_support(model) if own else self._method.needed_support
 
     @property
     def labels(self) -> np.ndarray:
@@ -60,7 +68,7 @@ class CollapsedChain:
         if step == self._last_stage and method.coarse:
             self._leave(method.coarse, fits)
         if step == self._last_stage:
-            self._connection = Connection(self._evidence.model)
+            self._judge_under(self._evidence.model)
         if step < search:
             self._search(step, limit)
         else:
@@ -143,7 +151,7 @@ class CollapsedChain:
 
     def _unsupported(self) -> np.ndarray:
         """Coincidences, and the prior's liking for large clusters, place units where they share nothing."""
-        needed, singles = self._method.needed_support, self._evidence.model.singles
+        needed, singles = self._needed_support.result(), self._evidence.model.singles
         unsupported = np.ones(len(needed), bool)
         for cluster in self._moves.partition.clusters():
             members = sorted(cluster)
@@ -171,7 +179,7 @@ class CollapsedChain:
         self._iteration, self._kept, max_factors = snapshot["progress"].tolist()
         self._background = Background.from_arrays(snapshot)
         model = self._level(self._iteration <= self._last_stage).whole_model(self._background)
-        self._connection = Connection(model)
+        self._judge_under(model)
         self._begin(snapshot["labels"], model.limited(max_factors))
         self._evidence.restore(snapshot)
         self._support, self._lead, self._visits = snapshot["units"].copy()

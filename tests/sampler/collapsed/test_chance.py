@@ -28,7 +28,7 @@ def test_a_unit_needs_half_as_much_again_as_its_median_chance_pair_within_limits
     at_each_lag = cycle(found)
     monkeypatch.setattr(chance, "_pair_support", lambda *arguments: next(at_each_lag))
     job = prepare(np.random.default_rng(0).poisson(2.0, (3, 100)))
-    np.testing.assert_allclose(CollapsedMethod(job.observations(), job.settings).needed_support, [needed] * 3)
+    np.testing.assert_allclose(CollapsedMethod(job.observations(), job.settings).needed_support.result(), [needed] * 3)
 
 
 @pytest.mark.parametrize(

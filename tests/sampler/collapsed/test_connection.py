@@ -17,6 +17,12 @@ def test_groups_that_burst_at_their_own_times_come_apart():
     assert parts(counts) == np.arange(24).reshape(3, 8).tolist()
 
 
+def test_groups_that_share_their_largest_burst_and_nothing_else_come_apart():
+    rates = np.full((2, 1200), 0.03)
+    rates[:, 600], rates[0, 620], rates[1, 100] = 20, 9, 9
+    assert parts(np.random.default_rng(0).poisson(np.repeat(rates, 10, axis=0))) == [[*range(10)], [*range(10, 20)]]
+
+
 def test_a_ring_hangs_together_though_units_a_quarter_turn_apart_are_uncorrelated():
     rng = np.random.default_rng(0)
     angle, preferred = np.cumsum(rng.normal(0, 0.3, 2000)), np.linspace(0, 2 * np.pi, 24, endpoint=False)
