@@ -63,12 +63,23 @@ def runs_wanted(results: Sequence[ChainResult], chains: int) -> int:
 
 
 def disagreement(results: Sequence[ChainResult]) -> float:
-    """The share of joined pairs on which the consensus of the first half of the runs differs from the second's."""
-    halves = results[: len(results) // 2], results[len(results) // 2 :]
-    first, second = (point_estimate(np.concatenate([run.labels for run in half])) for half in halves)
-    n_units = len(first)
-    own, other, both = (_joined(labels) for labels in (first, second, first * n_units + second))
-    return (own + other - 2 * both) / max(own + other, _FEWEST_PAIRS * n_units)
+    """The share of joined pairs on which the consensus of the first half of the runs differs from the second's.
+
+    Two of very few runs would hide a third that ended elsewhere, so each of those is held against them all instead.
+    """
+
+    def consensus(runs: Sequence[ChainResult]) -> np.ndarray:
+        return point_estimate(np.concatenate([run.labels for run in runs]))
+
+    if len(results) <= _FEWEST_RUNS:
+        whole = consensus(results)
+        return max(_difference(consensus([run]), whole) for run in results)
+    return _difference(consensus(results[: len(results) // 2]), consensus(results[len(results) // 2 :]))
+
+
+def _difference(first: np.ndarray, second: np.ndarray) -> float:
+    own, other, both = (_joined(labels) for labels in (first, second, first * len(first) + second))
+    return (own + other - 2 * both) / max(own + other, _FEWEST_PAIRS * len(first))
 
 
 def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, cores: int) -> np.ndarray:

@@ -25,8 +25,9 @@ def restless(n_units, n_bins=500):
 def test_disagreement_is_the_share_of_joined_pairs_that_differ():
     first, second = np.arange(30) // 10, np.arange(30) // 6
     own, other = ({(i, j) for i, j in combinations(range(30), 2) if x[i] == x[j]} for x in (first, second))
-    runs = [run_with(labels) for labels in (first, first, second, second)]
-    assert disagreement(runs) == pytest.approx(len(own ^ other) / (len(own) + len(other)))
+    for order in ([first] * 4 + [second] * 4, [first] * 3 + [second]):
+        runs = [run_with(labels) for labels in order]
+        assert disagreement(runs) == pytest.approx(len(own ^ other) / (len(own) + len(other)))
 
 
 def test_runs_are_added_only_while_they_change_the_answer_and_can_be_afforded():
