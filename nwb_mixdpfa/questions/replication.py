@@ -13,6 +13,7 @@ from ..sampler.runner import generator
 from .controls import DRIFT_COSINES, best_match, in_trials, populations_of, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
+FEWEST_UNITS = 4  # pairs and triples recur even among shifted units, when their lags are alike, and from split units
 LEVEL = 0.05  # the accepted chance that any population of the epoch repeats by luck
 CORE_SIMILARITY = 0.8  # higher gives smaller cores, whose pairs are more often joined again in new data
 _NEARLY_ALL = 0.8  # of the units; any two such sets overlap, so permuting units says nothing about them
@@ -50,9 +51,9 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     Returns:
         A row for each population, indexed by ``cluster``. ``first_half`` and ``second_half`` are its Jaccard overlaps
         with its best match in each half, and ``overlap`` is the lower. ``chance`` is what the control or permuted
-        units reach, whichever is more. It ``repeats`` if the overlap is above 0.5, the control's is not, and
-        ``p_value``, which is corrected for the number of populations, is at most 0.05. ``core`` holds the ids of the
-        ``n_core`` units that stay together in every fit, and is empty for a population that does not repeat.
+        units reach, whichever is more. One of four or more units ``repeats`` if the overlap is above 0.5, the
+        control's is not, and ``p_value``, which is corrected for the number of populations, is at most 0.05. ``core``
+        holds the ids of the ``n_core`` units that stay together in every fit, and is empty unless it repeats.
 
     Examples:
         >>> table = mx.replicate(fit)
@@ -112,7 +113,7 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
     for label, members in populations.items():
         (first, in_first), (second, in_second) = (best_match(members, half.labels.values) for half in halves)
         overlap, chance, p_value = min(first, second), best_match(members, control)[0], np.nan
-        repeats = overlap > LEAST_OVERLAP >= chance
+        repeats = overlap > LEAST_OVERLAP >= chance and members.sum() >= FEWEST_UNITS
         if members.mean() < _NEARLY_ALL:
             # The population was chosen with both halves in view. Either may have made it, so each must confirm it.
             nulls = [_chance_overlaps(int(members.sum()), half.labels.values, rng) for half in halves]
@@ -158,16 +159,19 @@ def replication_finding(table: pd.DataFrame) -> str:
     """The table of ``replicate`` in words."""
     if table.empty:
         return "There is no population that could repeat."
-    lasting, rest = table[table["repeats"]], table.index[~table["repeats"]]
+    lasting, small = table[table["repeats"]], table["n_units"] < FEWEST_UNITS
+    listed = ", ".join(f"{row.Index} ({row.n_units} units, core of {row.n_core})" for row in lasting.itertuples())
     if lasting.empty:
         subject = "The one population is not" if len(table) == 1 else f"None of the {len(table)} populations is"
-        return f"{subject} found again in both halves of the epoch. Do not rely on which units go together."
-    listed = ", ".join(f"{row.Index} ({row.n_units} units, core of {row.n_core})" for row in lasting.itertuples())
-    if len(table) == 1:
-        return f"The one population repeats in both halves of the epoch: {listed}."
-    if rest.empty:
-        return f"All {len(table)} populations repeat in both halves of the epoch: {listed}."
-    return (
-        f"{len(lasting)} of {len(table)} populations repeat{'s' * (len(lasting) == 1)} in both halves of the epoch: "
-        f"{listed}. Not found again: {', '.join(map(str, rest))}."
-    )
+        text = f"{subject} shown to repeat in both halves of the epoch. Do not rely on which units go together."
+    elif len(lasting) == len(table):
+        subject = "The one population repeats" if len(table) == 1 else f"All {len(table)} populations repeat"
+        text = f"{subject} in both halves of the epoch: {listed}."
+    else:
+        verb = "repeats" if len(lasting) == 1 else "repeat"
+        text = f"{len(lasting)} of {len(table)} populations {verb} in both halves of the epoch: {listed}."
+        if len(rest := table.index[~table["repeats"] & ~small]):
+            text += f" Not found again beyond chance: {', '.join(map(str, rest))}."
+    if small.any():
+        text += f" Too small to judge, with under {FEWEST_UNITS} units: {', '.join(map(str, table.index[small]))}."
+    return text

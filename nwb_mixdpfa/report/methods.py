@@ -167,7 +167,8 @@ def _replication(tables: Mapping[str, pd.DataFrame]) -> list[str]:
         return []
     outcome = ", ".join(f"{table['repeats'].sum()} of {len(table)} in {name}" for name, table in tables.items())
     return [
-        "The earlier and later half of an epoch were refitted freely. A population was said to repeat if its Jaccard "
+        "The earlier and later half of an epoch were refitted freely. A population of "
+        f"{replication.FEWEST_UNITS} or more units was said to repeat if its Jaccard "
         f"overlap with its best match was above {replication.LEAST_OVERLAP:g} in both, beat that of random sets of "
         f"units (p ≤ {replication.LEVEL:g}, Bonferroni-corrected; not asked of a population of nearly all units), and "
         f"did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each unit's drift ({outcome}). Its "

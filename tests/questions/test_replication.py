@@ -47,10 +47,17 @@ def test_what_counts_as_found_again(whole, second, control, repeats):
 
 
 def test_among_few_units_a_perfect_match_can_be_luck():
-    pairs = blocks(2, 2, 2)
-    table = judge(pairs, pairs, pairs)
+    two = blocks(4, 2)
+    table = judge(two, two, two)
     assert (table["overlap"] == 1).all() and not table["repeats"].any()
-    assert table["p_value"].tolist() == pytest.approx([3 * 3 / comb(6, 2)] * 3, abs=0.1)
+    assert table["p_value"].tolist() == pytest.approx([2 / comb(6, 4), 2 / comb(6, 2)], abs=0.04)
+
+
+def test_a_pair_or_triple_is_too_small_to_judge():
+    labels = blocks(20, 4, 3, 2)
+    table = judge(labels, labels, labels)
+    assert table["repeats"].tolist() == [True, True, False, False]
+    assert replication_finding(table).endswith("core of 4). Too small to judge, with under 4 units: 2, 3.")
 
 
 def test_halves_are_apart_in_time_free_and_of_whole_trials(monkeypatch):
