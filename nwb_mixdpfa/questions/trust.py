@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.stats import rankdata
 
 from ..core.errors import InputError
 from ..core.result import Fit
@@ -30,6 +31,8 @@ SHIFTS = 2  # each costs a refit; the control is judged by the worst
 STRETCHES = 40  # of the epoch. Fewer and longer ones leave less to a unit's own smoothness, and give a rougher error
 HIDDEN_ONE_IN = 10  # stretches of each unit; hiding more would weaken the refits
 GIVEN_FOLDS = 4  # different tenths to hide under a given partition, whose refits need no search and so are cheap
+CLEAR_LEAD = 2.0  # the signed-rank z that a lead needs; one in forty would reach it by luck
+_LEAST_BITS = 1e-4  # per spike; a smaller lead is rounding
 _SHUFFLES = 2  # of a given partition, which must beat each
 _FEW_SHIFTED_PAIRS = 0.03
 _SURVIVING = 0.5  # of a population's pairs, beyond its pairs with other units, that a control must join again
@@ -196,13 +199,14 @@ def _gains(counts: ArrayLike, training: ArrayLike, expected: ArrayLike) -> np.nd
 
 
 def _compare_gains(ours: np.ndarray, theirs: np.ndarray, rival: str) -> _Prediction:
-    differences = ours - theirs
-    error = differences.std(ddof=1) * np.sqrt(len(differences))
-    margin = max(2 * error, 1e-4)
-    lead = int(differences.sum() > margin) - int(differences.sum() < -margin)
+    """By the signed ranks of the stretches, since one burst can outweigh all the others in a sum."""
+    differences = (ours - theirs).round(12)
+    ranks = np.sign(differences) * rankdata(np.abs(differences))
+    score, total = ranks.sum() / max(float(np.linalg.norm(ranks)), 1.0), differences.sum()
+    lead = int(np.sign(score)) if abs(score) > CLEAR_LEAD and total * np.sign(score) > _LEAST_BITS else 0
     finding = (
         f"The populations predict a hidden unit {_HOW[lead]} {rival} ({ours.sum():.3f} against {theirs.sum():.3f} bits "
-        f"per spike; the difference has a standard error of {error:.4f})."
+        f"per spike, and ahead in {np.sum(differences > 0)} of {len(differences)} stretches; z = {score:.1f})."
     )
     return _Prediction(_Check(float(ours.sum()), float(theirs.sum()), lead > 0, finding), lead)
 

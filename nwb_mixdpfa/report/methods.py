@@ -190,7 +190,7 @@ def _checks(fit: Fit, table: pd.DataFrame) -> str:
         sentences.append(
             f"We hid each unit in one in {trust.HIDDEN_ONE_IN} of up to {trust.STRETCHES} stretches of time{folds}, "
             "refitted, and compared the Poisson likelihood of the hidden counts with that under each rival "
-            f"({', '.join(rivals)}), asking for a lead of two standard errors over stretches."
+            f"({', '.join(rivals)}), asking for a signed-rank z above {trust.CLEAR_LEAD:g} over stretches."
         )
     if "shifted_control" in done:
         kept = (

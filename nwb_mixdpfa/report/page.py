@@ -18,7 +18,7 @@ from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.behaviour import behaviour_finding
 from ..questions.epochs import Comparison
 from ..questions.lineages import matched_numbers
-from ..questions.replication import replication_finding
+from ..questions.replication import FEWEST_UNITS, replication_finding
 from ..recordings.series import as_events, as_table
 from ..results.summary import summarise
 from . import answers, methods, panels, prose
@@ -109,6 +109,7 @@ def write_report(
         epochs=epochs,
         by=epochs[0]["by"],
         warnings=prose.warnings(fits, trust),
+        fewest_units=FEWEST_UNITS,
         questions=_questions(epochs),
         comparison=comparison and _comparison({name: portraits[name] for name in comparison.epochs}, comparison),
         settings=_settings(fits),
