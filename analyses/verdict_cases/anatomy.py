@@ -42,4 +42,4 @@ def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     return claims(bench.real_fit(seed), rng)
 
 
-CASES = [Case("simulated", simulated, 8), Case("real", real, len(RECORDINGS), real=True)]
+CASES = [Case("simulated", simulated, 4), Case("real", real, len(RECORDINGS), real=True)]

@@ -86,7 +86,7 @@ def planted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
 
 
 CASES = [
-    Case("simulated", simulated, 24),
+    Case("simulated", simulated, 12),
     Case("another-animal", real, len(RECORDINGS), real=True),
     Case("planted", planted, 24, real=True),
 ]

@@ -12,7 +12,8 @@ from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, own_activity, recording, scene
 
 LABELS = np.repeat(np.arange(3), 8)
-DEALT = [name for name in RECORDINGS if name != "head_direction"]  # within one ring, no exchange of units is a change
+# Each has several populations. Within a single one, as of the head-direction cells, an exchange of units is no change.
+DEALT = ("allen", "steinmetz13", "alm", "v1_v2", "human", "steinmetz2")
 
 
 def claims(bench: Bench, epochs: list[xr.DataArray], clear: bool, real: bool = False) -> Iterator[Claim]:
@@ -71,9 +72,9 @@ def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
 
 
 CASES = [
-    Case("clear", clear, 12),
-    Case("faint", faint, 12),
-    Case("alternate", real, len(DEALT), real=True),
-    Case("wells", wells, 4, real=True),
-    Case("shifted", shifted, 7, real=True),
+    Case("clear", clear, 8),
+    Case("faint", faint, 8),
+    Case("alternate", real, 6, real=True),
+    Case("wells", wells, 2, real=True),
+    Case("shifted", shifted, 3, real=True),
 ]

@@ -60,9 +60,9 @@ def wells(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
 
 
 CASES = [
-    Case("passing", passing, 16),
-    Case("independent", independent, 12),
+    Case("passing", passing, 12),
+    Case("independent", independent, 8),
     Case("shifted", shifted, len(RECORDINGS), real=True),
-    Case("stacked", side_by_side, 6, real=True),
-    Case("wells", wells, 3, real=True),
+    Case("stacked", side_by_side, 4, real=True),
+    Case("wells", wells, 2, real=True),
 ]

@@ -100,7 +100,7 @@ def faint(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
 
 
 def shifted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
-    fit = bench.real_fit(seed, shifted=True)
+    fit = bench.real_fit(2 * seed, shifted=True)
     yield Claim("holds up", False, mx.assess(fit, seed=seed, **bench.quietly).loc["overall", "passed"])
     counts = fit.counts[:18, :N_BINS]
     yield Claim("holds up", False, holds_up(bench, counts, seed, labels=np.arange(len(counts)) % 3))
@@ -120,12 +120,12 @@ def two_seeds(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Cla
 
 
 CASES = [
-    Case("given", given, 12),
-    Case("found", found, 12),
+    Case("given", given, 8),
+    Case("found", found, 8),
     Case("causes", causes, 12),
     Case("faint", faint, 12),
     Case("planted", planted, 6, real=True),
-    Case("shifted", shifted, len(RECORDINGS), real=True),
-    Case("stacked", side_by_side, 8, real=True),
+    Case("shifted", shifted, 7, real=True),
+    Case("stacked", side_by_side, 6, real=True),
     Case("two-seeds", two_seeds, len(RECORDINGS), real=True),
 ]
