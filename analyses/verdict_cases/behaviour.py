@@ -85,7 +85,19 @@ def planted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
     yield Claim("specific", False, against(fit, series[3])["specific"].any(), LEVEL)
 
 
+def everywhere(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Series drive all units alike, each by its own amount, or with either sign. Given labels make many fits cheap."""
+    mean, spread = ((1, 0), (1, 0.5), (0, 1))[seed % 3]
+    for _ in range(10):
+        series = wander(rng, 1, 300, 4)[0]
+        activity = own_activity(rng, LABELS, 300, rng.uniform(0.1, 0.5))
+        counts = scene(rng, activity + 0.5 * rng.normal(mean, spread, (len(LABELS), 1)) * series, "plain")
+        fit = bench.fit(counts, labels=LABELS, drift=False, shared=0)
+        yield Claim("specific", False, against(fit, series)["specific"].any(), LEVEL)
+
+
 CASES = [
+    Case("everywhere", everywhere, 15),
     Case("simulated", simulated, 12),
     Case("another-animal", real, len(RECORDINGS), real=True),
     Case("planted", planted, 24, real=True),

@@ -18,6 +18,7 @@ from .surrogates import Surrogates, TrialSurrogates, family_wise
 
 _SURROGATES = 2000  # of each kind, for p-values down to 0.0005
 _FEWEST_BINS = 20
+_LEAD_WITHHELD = 0.25  # of a lead, from its own null. With none a true lead hides itself; with half, luck passes
 _EVENT_LAG = 0.5  # seconds; activity seldom peaks in an event's own bin, and a wider search costs power
 _COLUMNS = {
     "epoch": str,
@@ -267,8 +268,22 @@ def _leads(series: Surrogates, counts: np.ndarray, members: np.ndarray, rng: np.
     slopes = relative @ series.values / covered
     rest = (relative - np.outer(slopes, series.values) * seen) / covered[:, None]
     luck = np.concatenate([batch[0] @ rest.T for batch in series.batches(_SURROGATES, rng)])
-    dealt = rng.permuted(np.tile(slopes, (len(luck), 1)), axis=1) + luck
-    dealt[0] = slopes
-    sizes, n_others = members.sum(axis=1), (~members).sum(axis=1)
-    others = dealt @ ~members.T / n_others.clip(min=1)
-    return ((dealt**2 @ members.T - dealt @ members.T * others) / sizes * (n_others > 0)).T
+    noise = (luck[1:] - np.median(luck[1:], axis=1, keepdims=True)).var(axis=0) * (mean[:, 0] > 0)
+    usable = noise > 0
+    if not usable.any():
+        return np.zeros((len(members), len(luck)))
+    spread = np.sqrt(noise + np.median(noise[usable]) + 1e-300)
+    weights = usable * (spread[usable].min() / spread) ** 2  # quiet units have noisy slopes
+    order = np.tile(np.arange(len(slopes)), (len(luck), 1))
+    order[:, usable] = rng.permuted(order[:, usable], axis=1)
+    leads = np.zeros((len(members), len(luck)))
+    for lead, own in zip(leads, members, strict=True):
+        if not (usable & own).any() or not (usable & ~own).any():
+            continue
+        inside, outside = (weights * side / (weights * side).sum() for side in (own, ~own))
+        pool = slopes - _LEAD_WITHHELD * own * (slopes @ (inside - outside))
+        centre = np.average(pool, weights=weights)
+        dealt = centre + ((pool - centre) / spread)[order] * spread + luck
+        dealt[0] = slopes
+        lead[:] = dealt**2 @ inside - (dealt @ inside) * (dealt @ outside)
+    return leads
