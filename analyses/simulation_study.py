@@ -187,7 +187,8 @@ def run_method(study: Study, method: str, parts: list[str], parameters: int) -> 
         print_overviews(f"Three factors, {method} method", "case", rows)
     if "table" in parts:
         length = TABLE_LENGTH.get(method, {})
-        redraws = [run(f"redraw{seed}", truth.redraw(seed), seed=seed, **length) for seed in study.seeds()]
+        name, start = "redraw" + "-all" * (study.args.start != "one"), study.args.start
+        redraws = [run(f"{name}{seed}", truth.redraw(seed), seed=seed, init=start, **length) for seed in study.seeds()]
         print_table_1(method, redraws, truth)
 
 
@@ -195,6 +196,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = study_parser("simulation_study", __doc__, seeds=50)
     parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--start", choices=("one", "singletons"), default="one", help="of Table 1 (default: one)")
     parser.add_argument("--parameters", type=int, default=0, help="the seed of the true parameters (default: 0)")
     study = Study(args := parser.parse_args(argv))
     for method in args.methods:

@@ -1,6 +1,7 @@
 """A population is tied to a series, and follows it beyond what all units share."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,14 +31,14 @@ def made_up(rng: np.random.Generator, in_trials: bool) -> np.ndarray:
     return np.outer(2 + vigour, np.exp(-(((np.arange(TRIAL_BINS) - 9) / 3) ** 2))).ravel()
 
 
-def simulated(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+def simulated(bench: Bench, rng: np.random.Generator, seed: int, labels: np.ndarray | None = None) -> Iterator[Claim]:
     """One series drives all units, each by its own amount. Another drives one population, and others none."""
     surroundings = SURROUNDINGS[seed % 4]
     everywhere, particular = (made_up(rng, surroundings == "trials") for _ in range(2))
     activity = own_activity(rng, LABELS, N_BINS, 0.35)
     activity += 0.4 * rng.normal(1, 0.3, (len(LABELS), 1)) * (everywhere - everywhere.mean())
     activity += 0.6 * (LABELS == 0)[:, None] * (particular - particular.mean())
-    fit = bench.fit_scene(scene(rng, activity, surroundings))
+    fit = bench.fit_scene(scene(rng, activity, surroundings), labels=labels)
     driven = np.bincount(fit.labels.values[LABELS == 0]).argmax()
 
     table = against(fit, everywhere)
@@ -99,6 +100,7 @@ def everywhere(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Cl
 CASES = [
     Case("everywhere", everywhere, 15),
     Case("simulated", simulated, 12),
+    Case("given", partial(simulated, labels=LABELS), 12),
     Case("another-animal", real, len(RECORDINGS), real=True),
     Case("planted", planted, 24, real=True),
 ]
