@@ -14,6 +14,9 @@ _NEIGHBOURS = 0.2  # of the members; fewer follow finer folds, and more are stea
 _TESTED_DIMENSIONS = 2  # a ring needs two, and more add noise in half of the data
 _FEWEST_ON_CIRCLE = 4  # three units are in the same order whichever way round
 _FEWEST_TESTED = 6  # members; fewer have too few orders to beat
+_OUTNUMBERED = 2  # other units for each member; what fewer share with a population is no broad signal
+_SHIFTS = 20  # in time, none of which may correlate as strongly with the other units
+_MOST_MISSED = 2  # signals; each takes a part of a true order away
 _PERMUTATIONS = 1999
 _FIGURES = ["neighbour_correlation", "chance", "p_value"]
 
@@ -112,8 +115,9 @@ def _test(
     n = len(rows)
     pairs = np.triu_indices(n, 1)
     correlations = [(scores[rows] @ scores[rows].T)[pairs] / scores.shape[1] for scores, _ in halves]
+    coupling = np.hstack([coupling[rows], _shared_outside(halves, rows)])
     early, late = (
-        without(own, background_patterns(coupling[rows], sensitivity[rows], pairs))
+        without(own, background_patterns(coupling, sensitivity[rows], pairs))
         for own, (_, sensitivity) in zip(correlations, halves, strict=True)
     )
     strengths, vectors = eigh(squareform(early), subset_by_index=(n - dimensions, n - 1))
@@ -125,6 +129,18 @@ def _test(
     means = np.array([matrix[order[one], order[other]].mean() for order in orders])
     observed = correlations[1][near].mean()
     return observed, observed - means[0] + late.mean(), float(np.mean(means >= means[0] - 1e-12))
+
+
+def _shared_outside(halves: list[tuple[np.ndarray, np.ndarray]], rows: np.ndarray) -> np.ndarray:
+    """(member, direction) couplings to what the other units have too: signals that the fit missed, or saw roughly."""
+    scores, sensitivity = np.hstack([own for own, _ in halves]), np.mean([own[rows] for _, own in halves], axis=0)
+    own, others = scores[rows], np.delete(scores, rows, axis=0)
+    if len(others) < _OUTNUMBERED * len(rows):
+        return np.empty((len(rows), 0))
+    shifts = np.linspace(0.1, 0.9, _SHIFTS) * scores.shape[1]
+    by_chance = max(np.linalg.norm(np.roll(own, int(shift), axis=1) @ others.T, 2) for shift in shifts)
+    directions, sizes, _ = np.linalg.svd(own @ others.T, full_matrices=False)
+    return directions[:, sizes > by_chance][:, :_MOST_MISSED] / sensitivity.clip(min=1e-9)[:, None]
 
 
 def _finding(table: pd.DataFrame) -> str:
