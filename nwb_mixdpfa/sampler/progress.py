@@ -14,24 +14,31 @@ _PACED = 0.3  # share of the iterations before which the pace misleads, since a 
 _COMPILING = "Compiling the sampler for this machine. That is needed once, and takes about half a minute."
 _COMPILING_LINES = 5
 _wanted: ContextVar[bool] = ContextVar("progress", default=False)
+_announced: ContextVar[set[str]] = ContextVar("announced")
 
 
 @contextmanager
 def showing(wanted: bool) -> Iterator[None]:
     """Say whether ``compiling`` shows anything."""
-    token = _wanted.set(wanted)
+    token, _ = _wanted.set(wanted), _announced.set(set())
     try:
         yield
     finally:
         _wanted.reset(token)
 
 
+def announce_compiling(text: str) -> None:
+    """Say this, unless progress is off or compiling has been announced in this fit."""
+    if _wanted.get() and not _announced.get():
+        _announced.get().add(text)
+        tqdm.write(text, file=sys.stderr)
+
+
 @contextmanager
 def compiling(parts: int) -> Iterator[Callable[[], None]]:
     """Announce compilation. Gives the function to call, from any thread, as each part is done."""
     wanted, redrawn, lock, done = _wanted.get(), _can_redraw(), threading.Lock(), 0
-    if wanted:
-        print(_COMPILING, file=sys.stderr, flush=True)
+    announce_compiling(_COMPILING)
 
     def advance() -> None:
         nonlocal done

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..interface import Chain, Description, Length, Observations, Settings
+from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from .background.given import start_from_known
 from .background.selection import Allowed
@@ -24,6 +25,7 @@ class CollapsedMethod:
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         compile_kernels()
+        watch_compiling()
         self.settings, self.n_bins = settings, observations.counts.shape[1]
         data = fold_observations(observations, settings.noise != "poisson")
         self.start_estimate = start_from_known(observations, data, settings.priors)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..interface import Description, Length, Observations, Settings
+from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from .chain import PaperChain
 from .describe import describe_cluster
@@ -20,6 +21,7 @@ class PaperMethod:
     """Implements ``Method``."""
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
+        watch_compiling()
         self.settings = settings
         self.data = prepare(observations, settings.priors, settings.overshoot)
         self.prior = PartitionPrior(len(observations.counts), settings.priors)

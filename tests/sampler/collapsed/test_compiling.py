@@ -4,7 +4,7 @@ from collections import deque
 import numba
 import pytest
 
-from nwb_mixdpfa.sampler import progress
+from nwb_mixdpfa.sampler import notice, progress
 from nwb_mixdpfa.sampler.collapsed import compiling
 
 
@@ -30,3 +30,14 @@ def test_compiling_is_announced_unless_progress_is_off(wanted, capsys):
         for _ in range(10):
             advance()
     assert ("4/10 parts" in capsys.readouterr().err) == wanted
+
+
+def test_a_kernel_that_compiles_during_a_fit_is_announced_once(capsys):
+    notice.watch_compiling()
+    with progress.showing(True):
+        numba.njit(lambda: 0)()
+        assert not capsys.readouterr().err  # the user's own
+        for function in (lambda: 1, lambda: 2):
+            function.__module__ = notice.__name__
+            numba.njit(function)()
+    assert capsys.readouterr().err.count("Compiling") == 1
