@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
 from ..fitting.job import check_whole, segment_starts
 from ..sampler.runner import generator
+from .activity.residuals import Timeline
 from .controls import DRIFT_COSINES, best_match, in_trials, populations_of, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
@@ -18,6 +20,8 @@ LEVEL = 0.05  # the accepted chance that any population of the epoch repeats by 
 CORE_SIMILARITY = 0.8  # higher gives smaller cores, whose pairs are more often joined again in new data
 _NEARLY_ALL = 0.8  # of the units; any two such sets overlap, so permuting units says nothing about them
 _PERMUTATIONS = 1999
+_SHIFTS = 99  # the real counts must beat them all in both halves, since they also chose the members
+_SMOOTHING = 2.0  # bins
 _FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajectory
 _COLUMNS = {
     "cluster": int,
@@ -51,9 +55,10 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     Returns:
         A row for each population, indexed by ``cluster``. ``first_half`` and ``second_half`` are its Jaccard overlaps
         with its best match in each half, and ``overlap`` is the lower. ``chance`` is what the control or permuted
-        units reach, whichever is more. One of four or more units ``repeats`` if the overlap is above 0.5, the
-        control's is not, and ``p_value``, which is corrected for the number of populations, is at most 0.05. ``core``
-        holds the ids of the ``n_core`` units that stay together in every fit, and is empty unless it repeats.
+        units reach, whichever is more. One of four or more units ``repeats`` if the overlap is above 0.5 and
+        ``p_value``, which is corrected for the number of populations, is at most 0.05. If the control finds it too,
+        its members must also be correlated beyond their drift in each half. ``core`` holds the ids of the ``n_core``
+        units that stay together in every fit, and is empty unless it repeats.
 
     Examples:
         >>> table = mx.replicate(fit)
@@ -113,7 +118,9 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
     for label, members in populations.items():
         (first, in_first), (second, in_second) = (best_match(members, half.labels.values) for half in halves)
         overlap, chance, p_value = min(first, second), best_match(members, control)[0], np.nan
-        repeats = overlap > LEAST_OVERLAP >= chance and members.sum() >= FEWEST_UNITS
+        repeats = overlap > LEAST_OVERLAP and members.sum() >= FEWEST_UNITS
+        if repeats and chance > LEAST_OVERLAP:
+            repeats = all(_share_more_than_drift(half.counts[members], rng) for half in halves)
         if members.mean() < _NEARLY_ALL:
             # The population was chosen with both halves in view. Either may have made it, so each must confirm it.
             nulls = [_chance_overlaps(int(members.sum()), half.labels.values, rng) for half in halves]
@@ -124,6 +131,20 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
         ids = tuple(fit.units.index[core].tolist())
         rows.append((label, members.sum(), overlap, first, second, chance, p_value, repeats, len(ids), ids))
     return _table(rows)
+
+
+def _share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
+    """Whether units without their drift and mean response are more correlated than when each is shifted in time."""
+    timeline = Timeline(counts)
+    left = timeline.smooth(timeline.detrend(np.sqrt(counts.values)), _SMOOTHING)
+    left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-12)
+
+    def dependence(lags: np.ndarray) -> float:
+        rolled = np.array([np.roll(row, lag) for row, lag in zip(left, lags, strict=True)])
+        return float(np.square(rolled @ rolled.T).sum())
+
+    seen = dependence(np.zeros(len(left), int))
+    return all(dependence(rng.integers(left.shape[1], size=len(left))) < seen for _ in range(_SHIFTS))
 
 
 def _chance_overlaps(size: int, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:

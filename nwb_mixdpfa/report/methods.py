@@ -171,7 +171,8 @@ def _replication(tables: Mapping[str, pd.DataFrame]) -> list[str]:
         f"{replication.FEWEST_UNITS} or more units was said to repeat if its Jaccard "
         f"overlap with its best match was above {replication.LEAST_OVERLAP:g} in both, beat that of random sets of "
         f"units (p ≤ {replication.LEVEL:g}, Bonferroni-corrected; not asked of a population of nearly all units), and "
-        f"did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each unit's drift ({outcome}). Its "
+        f"did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each unit's drift, unless its "
+        f"members were also correlated beyond their drift in each half ({outcome}). Its "
         f"core is the units that were together in at least {replication.CORE_SIMILARITY:.0%} of the draws, on average, "
         "of the whole and of each half."
     ]

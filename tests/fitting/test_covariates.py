@@ -42,7 +42,7 @@ def test_populations_are_found_beneath_each_units_own_response():
     truth, rng = mx.simulate("brain-wide", n_clusters=4, units_per_cluster=8, n_signals=0), np.random.default_rng(0)
     response = gaussian_filter1d(rng.normal(size=(32, 20)), 2, axis=1)
     counts = truth.counts.copy(data=rng.poisson(truth.expected_counts * np.exp(np.tile(2 * response, 50))))
-    fit = mx.fit(counts.assign_coords(segment=("time", np.arange(1000) // 20)), covariates="trial_average", **SHORT)
+    fit = mx.fit(counts.assign_coords(segment=("time", np.arange(1000) // 20)), covariates="trial_average")
     assert adjusted_rand_score(truth.labels, fit.labels) > 0.9
     assert "trial_average" in repr(fit)
 

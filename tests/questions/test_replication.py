@@ -12,8 +12,8 @@ THREE = blocks(10, 8, 6)
 ALONE = np.arange(24)
 
 
-def judge(whole, first, second, control=None, **options):
-    halves = [planted_fit(first), planted_fit(second, **options)]
+def judge(whole, first, second, control=None, paths=None, **options):
+    halves = [planted_fit(first, paths=paths), planted_fit(second, paths=paths, **options)]
     control = np.arange(len(whole)) if control is None else control
     return judge_halves(planted_fit(whole), halves, control, np.random.default_rng(0))
 
@@ -32,18 +32,25 @@ def test_units_that_waver_within_a_half_are_no_core():
 
 
 @pytest.mark.parametrize(
-    "whole, second, control, repeats",
+    "whole, second, repeats",
     [
-        (THREE, 0 * THREE, None, [False] * 3),  # all merge
-        (THREE, blocks(5, 5, 8, 6), None, [False, True, True]),  # one splits
-        (THREE, THREE, np.r_[THREE[:10], ALONE[1:15]], [False, True, True]),  # one needs nothing shared
-        (0 * THREE, 0 * THREE, None, [True]),
-        (0 * THREE, 0 * THREE, 0 * THREE, [False]),
-        (0 * THREE, THREE, None, [False]),
+        (THREE, 0 * THREE, [False] * 3),  # all merge
+        (THREE, blocks(5, 5, 8, 6), [False, True, True]),  # one splits
+        (0 * THREE, 0 * THREE, [True]),
+        (0 * THREE, THREE, [False]),
     ],
 )
-def test_what_counts_as_found_again(whole, second, control, repeats):
-    assert judge(whole, whole, second, control)["repeats"].tolist() == repeats
+def test_what_counts_as_found_again(whole, second, repeats):
+    assert judge(whole, whole, second)["repeats"].tolist() == repeats
+
+
+@pytest.mark.parametrize("whole", [THREE, 0 * THREE])
+@pytest.mark.parametrize("fast", [0.0, 0.4])
+def test_what_drift_alone_brings_back_repeats_only_if_it_shares_more(whole, fast):
+    clock = np.arange(200) / 200
+    paths = np.tile(np.cos(np.pi * clock) + fast * np.sin(20 * np.pi * clock), (whole.max() + 1, 1))[..., None]
+    table = judge(whole, whole, whole, np.where(whole == 0, 0, ALONE), paths=paths)
+    assert table["repeats"].tolist() == [fast > 0, True, True][: len(table)]
 
 
 def test_among_few_units_a_perfect_match_can_be_luck():
