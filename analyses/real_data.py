@@ -16,7 +16,7 @@ from nwb_mixdpfa.questions.controls import shift_units
 from nwb_mixdpfa.questions.trust import bits_per_spike
 from nwb_mixdpfa.sampler.runner import generator
 
-from .helpers.recordings import allen_counts
+from .helpers.recordings import allen_counts, steinmetz_counts
 from .helpers.rivals import average_linkage
 from .helpers.study import Record, Study, print_table, study_parser
 
@@ -84,6 +84,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = study_parser("real_data", __doc__, seeds=3)
     parser.add_argument("--allen", type=Path, help="the folder with Y.csv and Lab_neuron.csv")
     parser.add_argument("--kilosort", type=Path, help="a Kilosort folder, which gets the parts fit and shifted only")
+    parser.add_argument("--steinmetz", type=Path, help="a recording's .npz, which gets all parts but seeds and halves")
     parser.add_argument("--sampling-rate", type=float, default=30000, help="of the Kilosort folder (default: 30000)")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=["collapsed", "average-linkage"])
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
@@ -94,8 +95,11 @@ def main(argv: list[str] | None = None) -> None:
     if args.kilosort:
         (counts,) = mx.bin_spikes(mx.load(args.kilosort, sampling_rate=args.sampling_rate)).values()
         inputs.append((args.kilosort, counts, [part for part in args.parts if part in ("fit", "shifted")]))
+    if args.steinmetz:
+        parts = [part for part in args.parts if part not in ("seeds", "halves")]
+        inputs.append((args.steinmetz, steinmetz_counts(args.steinmetz), parts))
     if not inputs:
-        parser.error("give --allen, --kilosort or both")
+        parser.error("give --allen, --kilosort or --steinmetz")
 
     study = Study(args)
     for folder, counts, parts in inputs:
