@@ -69,7 +69,8 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
             return False
         support = score(home) - np.array([score(home - {member}) for member in members]) - alone[members]
         evidence = score(home) - alone[members].sum()
-        return beats_chance(evidence, support, method.needed_support.result()[members])[members.index(unit)]
+        needed, n_factors = method.needed_support.result(), method.model.fit_near(np.array(members), None).n_factors
+        return beats_chance(evidence, support, needed[members], n_factors)[members.index(unit)]
 
     log_mass, together, supported = [], [], []
     for labels in map(np.array, partitions_of(6)):

@@ -156,7 +156,8 @@ class CollapsedChain:
         for cluster in self._moves.partition.clusters():
             members = sorted(cluster)
             together = self._evidence.score(cluster) - sum(singles[unit].score for unit in members)
-            unsupported[members] = ~beats_chance(together, self._support[members], needed[members])
+            n_factors = self._evidence.fitted(cluster).n_factors
+            unsupported[members] = ~beats_chance(together, self._support[members], needed[members], n_factors)
         return unsupported
 
     def expected_counts(self) -> np.ndarray:

@@ -17,6 +17,7 @@ from .model import Model
 _LAGS = (0.2929, 0.4142, 0.618)  # shares of the recording, chosen to be far from any whole number of trials
 _MARGIN = 1.5  # a cluster offers more than one partner
 _LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survives the move, and not from chance
+_SHARE_PER_FACTOR = 1 / 6  # of a member's needed support; more would drop the faint members of simple clusters
 _PER_UNIT = ("counts", "background", "ceiling", "count_terms", "own_sites")
 
 
@@ -36,14 +37,17 @@ def needed_support(model: Model) -> SharedTable:
     return SharedTable(needed, model.n_units)
 
 
-def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray) -> np.ndarray:
+def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray, n_factors: int = 0) -> np.ndarray:
     """Which members of a cluster to report in it.
 
     The cluster's log Bayes factor over its units alone, ``evidence``, must be enough for every unit that joined the
     first. A member's own, ``support``, needs less the more companions it has: their trajectories cannot bend to it.
+    But each factor is one more curve that a stranger can match by chance, up to what its best chance partner gives.
     """
-    companions = len(needed) - 1
-    return (companions > 0) & (evidence >= companions * needed.mean()) & (companions * support >= needed)
+    if not (companions := len(needed) - 1):
+        return np.zeros(1, bool)
+    share = max(1 / companions, min(_SHARE_PER_FACTOR * n_factors, 1 / _MARGIN))
+    return (evidence >= companions * needed.mean()) & (support >= share * needed)
 
 
 def _screen(model: Model, lag: int, other: int) -> np.ndarray:
