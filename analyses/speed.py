@@ -9,6 +9,7 @@ import resource
 import sys
 import tempfile
 import threading
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -122,6 +123,7 @@ def shares(study: Study, seed: int) -> Record:
 
 
 def _with_peak_memory(measure: Callable[..., Record], *arguments: Any) -> Record:
+    warnings.simplefilter("ignore")  # of the recordings' known faults
     record = measure(*arguments)
     unit = 1 if sys.platform == "darwin" else 1024
     return {**record, "peak_GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}

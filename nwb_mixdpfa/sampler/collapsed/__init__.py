@@ -33,14 +33,13 @@ class CollapsedMethod:
         self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
         self.needed_support = needed_support(self.model)
-        surveyed_on = self.coarse.start if self.coarse else self.start_estimate
-        self._surveys = Surveys(surveyed_on, self.allowed, self.prior, settings.seed)
+        self.surveys = Surveys(self.start_estimate, self.coarse, self.allowed, self.prior, settings.seed)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()
 
     def surveyed(self, index: int) -> Surveyed:
         """The background under which a run searches."""
-        return self._surveys.for_run(index, meanwhile=self.needed_support)
+        return self.surveys.for_run(index, meanwhile=self.needed_support)
 
     def start(
         self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator

@@ -23,6 +23,15 @@ if TYPE_CHECKING:
 # would swallow the rest before they had taken shape, and no move could get them back.
 _STAGES = (FIRST_FACTORS, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
+_FAINT, _MOST_FAINT = 1.0, 100  # units that gain less from their place take turns, so many at a time: most stay faint
+_SAME_COMPANY = 0.8  # of the larger of two clusters; less lets stale leads stand, and more costs a fit for each member
+_MOST_REBUILT_FACTORS = 6  # in the real bins, after summed ones; a cluster with more costs much and rarely comes apart
+
+
+def _in_new_company(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The units whose old and new clusters have too little in common for an old lead to hold."""
+    _, pair, sizes = np.unique(before * (after.max() + 1) + after, return_inverse=True, return_counts=True)
+    return sizes[pair] < _SAME_COMPANY * np.maximum(np.bincount(before)[before], np.bincount(after)[after])
 
 
 class CollapsedChain:
@@ -63,10 +72,12 @@ class CollapsedChain:
         limit = _STAGES[len(_STAGES) - 1 - max(search - 1 - step, 0) * len(_STAGES) // max(search, 1)]
         fits = None
         if step == 0:
-            self._background, fits, model = method.surveyed(self._index)
+            self._background, fits, model, _ = method.surveyed(self._index)
             self._begin(self._start, model.limited(limit))
         if step == self._last_stage and method.coarse:
+            judged = self._support, self._lead
             self._leave(method.coarse, fits)
+            self._support, self._lead = judged
         if step == self._last_stage:
             self._judge_under(self._evidence.model)
         if step < search:
@@ -88,6 +99,11 @@ class CollapsedChain:
     def _leave(self, coarse: Coarse, pilot: list[Fitted] | None) -> None:
         """Take the background and the partition into the real bins."""
         fits = pilot or [self._evidence.fitted(cluster) for cluster in self._moves.partition.clusters()]
+        if self._method.surveys.shared and (fine := self._method.surveyed(self._index).fine):
+            self._background, model = fine
+            self._begin(self.labels, model)
+            self._evidence.take(coarse.refitted(model, [fit for fit in fits if len(fit.members) > 1]))
+            return
         estimate = coarse.lifted(self._method.start_estimate, self._background, fits).improved().for_search()
         self._background = estimate.background
         self._begin(self.labels, self._method.start_estimate.whole_model(self._background))
@@ -106,12 +122,23 @@ class CollapsedChain:
         search = Search(moves, evidence)
         if step and step % 2 == 0:
             search.untangle()
-        search.improve(self._lead < _FIRM, n_units if everything else 2 * HUGE * (step % 2))
+        last = step == self._last_stage
+        refining, before = last and self._method.coarse is not None, self.labels
+        largest = n_units if everything else 2 * HUGE * (step % 2)
+        search.improve((self._lead < _FIRM) | refining, largest, _MOST_REBUILT_FACTORS if refining else MAX_FACTORS)
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
+        due = (self._lead < 3 * _FIRM) | (_in_new_company(before, self.labels) if refining else step % 3 == 2)
+        if step and not last and (turns := self._turns()).min() < 1.0:
+            due &= self._rng.random(n_units) < turns
         for unit in self._rng.permutation(n_units).tolist():
-            if self._lead[unit] < 3 * _FIRM or step % 3 == 2:
+            if due[unit]:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
+
+    def _turns(self) -> np.ndarray:
+        """Each unit's chance of a turn. A large recording has hundreds of units that fit nowhere."""
+        faint = self._support < _FAINT
+        return np.where(faint, _MOST_FAINT / max(faint.sum(), _MOST_FAINT), 1.0)
 
     def _change(self, model: Model) -> None:
         self._evidence = self._moves.scores = self._evidence.changed_to(model, self._moves.partition.clusters())
@@ -122,7 +149,7 @@ class CollapsedChain:
         if first:
             # From here to the end of the run these stay fixed, which keeps every move reversible.
             self._guide = guide_for(moves, evidence)
-            self._visits = np.where(self._lead < _FIRM, 1.0, 0.1)
+            self._visits = np.where(self._lead < _FIRM, self._turns(), 0.1)
         for _ in range(2 + n_units // 25):
             moves.split_or_merge(self._guide)
             for _ in range(3):

@@ -15,7 +15,7 @@ from .background.terms import Background
 from .folding import fold_observations, unfold, with_background
 from .model import Fitted, Model
 
-_PLAIN_BINS, _PLAIN_UNITS = 750, 150  # beyond this size, the bins in a sum grow as the square root of the work
+_PLAIN_BINS, _PLAIN_UNITS = 470, 150  # beyond this size, the bins in a sum grow as the square root of the work
 _FEWEST_BINS = 500  # that are left; fewer would miss weak populations
 _FEWEST_IN_SEGMENT = 3  # that are left, on average; with fewer, trials would have no dynamics
 
@@ -37,13 +37,17 @@ class Coarse(NamedTuple):
             n_cosines=background.n_cosines,
         )
         estimate = fine.under(whole, refit=False) if len(background.prior_mean) else fine
+        return estimate.of(self.refitted(estimate.model, fits))
+
+    def refitted(self, model: Model, fits: list[Fitted]) -> list[Fitted]:
+        """Coarse clusters under a model of the real bins."""
         stretch = math.log(len(self.wide_bin) / (self.wide_bin[-1] + 1))
 
         def refit(fit: Fitted) -> Fitted:
             parameters = fit.parameters._replace(log_timescale=np.minimum(fit.parameters.log_timescale + stretch, 8.0))
-            return estimate.model.refit(fit._replace(parameters=parameters))
+            return model.refit(fit._replace(parameters=parameters))
 
-        return estimate.of(in_parallel(refit, fits))
+        return in_parallel(refit, fits)
 
 
 def summed_bins(n_units: int, n_bins: int, segment_length: float) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from ..moves import Cluster, Guide, Moves, Partition
 from ..priors import PartitionPrior
 from .evidence import HUGE, LARGE, Evidence
-from .model import Fitted, Model
+from .model import MAX_FACTORS, Fitted, Model
 
 FIRST_FACTORS = 2  # that a cluster may have when a search begins
 
@@ -218,16 +218,20 @@ class Search:
             else:
                 patience -= 1
 
-    def improve(self, doubt: np.ndarray, largest: int) -> None:
+    def improve(self, doubt: np.ndarray, largest: int, most_factors: int = MAX_FACTORS) -> None:
         """One round of all the moves.
 
         Args:
             doubt: marks the units that are not firmly placed.
             largest: the size up to which clusters are rebuilt.
+            most_factors: and the number of factors.
         """
         partition = self.partition
         for cluster in partition.clusters():
-            if _SMALLEST_REBUILT <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors > 0:
+            if (
+                _SMALLEST_REBUILT <= len(cluster) <= largest
+                and 0 < self.evidence.fitted(cluster).n_factors <= most_factors
+            ):
                 self.rebuild([cluster])
         loose = doubt | (partition.sizes[partition.labels] <= _LARGEST_LOOSE_CLUSTER)
         self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))

@@ -14,6 +14,7 @@ from .background.estimate import Estimate
 from .background.selection import Allowed
 from .background.survey import survey
 from .background.terms import Background
+from .coarse import Coarse
 from .model import Fitted, Model
 from .search import quick_partition
 
@@ -28,15 +29,20 @@ class Surveyed(NamedTuple):
     background: Background
     fits: list[Fitted]
     model: Model
+    fine: tuple[Background, Model] | None  # the same in the real bins, if several runs share a survey of summed ones
 
 
 class Surveys:
     """Each survey has a random stream of its own, so it does not matter which run or worker carries it out."""
 
-    def __init__(self, start: Estimate, allowed: Allowed, prior: PartitionPrior, seed: int) -> None:
-        self._start, self._allowed, self._prior, self._seed = start, allowed, prior, seed
+    def __init__(
+        self, fine: Estimate, coarse: Coarse | None, allowed: Allowed, prior: PartitionPrior, seed: int
+    ) -> None:
+        self._fine, self._coarse, self._allowed, self._prior, self._seed = fine, coarse, allowed, prior, seed
+        self._start = start = coarse.start if coarse else fine
         work = start.model.n_units * (start.model.data.n_bins + _OVERHEAD_BINS)
         self._apart = _RUNS if work <= _OWN_SURVEY else _RUNS // 2 if work <= 2 * _OWN_SURVEY else 1
+        self.shared = self._apart < _RUNS
         self._recent: dict[tuple[int, int], Future[Surveyed]] = {}
         self._lock = threading.Lock()
 
@@ -44,7 +50,7 @@ class Surveys:
         """A run's survey. If another thread is at it, this one works on the table and then lends its core."""
         key, mine = (index // _RUNS, index % self._apart), Future[Surveyed]()
         with self._lock:
-            future = self._recent.setdefault(key, mine) if self._apart < _RUNS else mine
+            future = self._recent.setdefault(key, mine) if self.shared else mine
             if len(self._recent) > _RUNS:
                 del self._recent[next(iter(self._recent))]
         if future is mine:
@@ -60,4 +66,10 @@ class Surveys:
 
     def _survey(self, rng: np.random.Generator) -> Surveyed:
         found = survey(self._start, self._allowed, lambda model: quick_partition(model, self._prior, rng), self._prior)
-        return Surveyed(found.background, found.fits, self._start.whole_model(found.background))
+        fine = None
+        if self._coarse and self.shared:
+            background = (
+                self._coarse.lifted(self._fine, found.background, found.fits).improved().for_search().background
+            )
+            fine = background, self._fine.whole_model(background)
+        return Surveyed(found.background, found.fits, self._start.whole_model(found.background), fine)
