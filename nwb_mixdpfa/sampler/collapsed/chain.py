@@ -122,15 +122,18 @@ class CollapsedChain:
         search = Search(moves, evidence)
         if step and step % 2 == 0:
             search.untangle()
-        last = step == self._last_stage
-        refining, before = last and self._method.coarse is not None, self.labels
+        refining, before = step == self._last_stage and self._method.coarse is not None, self.labels
         largest = n_units if everything else 2 * HUGE * (step % 2)
         search.improve((self._lead < _FIRM) | refining, largest, _MOST_REBUILT_FACTORS if refining else MAX_FACTORS)
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
-        due = (self._lead < 3 * _FIRM) | (_in_new_company(before, self.labels) if refining else step % 3 == 2)
-        if step and not last and (turns := self._turns()).min() < 1.0:
-            due &= self._rng.random(n_units) < turns
+        due = self._lead < 3 * _FIRM
+        if refining and step:  # the doubtful have their turns with the draws
+            due = (due & (self._lead >= _FIRM)) | _in_new_company(before, self.labels)
+        else:
+            due |= step % 3 == 2
+            if step and (turns := self._turns()).min() < 1.0:
+                due &= self._rng.random(n_units) < turns
         for unit in self._rng.permutation(n_units).tolist():
             if due[unit]:
                 self._support[unit], self._lead[unit] = moves.reassign(unit, guide)
