@@ -10,11 +10,17 @@ from scipy import linalg, optimize, signal, stats
 
 from nwb_mixdpfa.sampler.collapsed.folding import fold, fold_observations
 from nwb_mixdpfa.sampler.collapsed.kernels import laplace, residual
+from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
 from nwb_mixdpfa.sampler.collapsed.kernels.lanes import WIDTH
 from nwb_mixdpfa.sampler.collapsed.kernels.laplace import Parameters, Slopes, Step
 from nwb_mixdpfa.sampler.interface import Observations
 
 N_UNITS, N_BINS = 7, 1197  # three segments, and the last lane is not full
+
+
+@pytest.fixture(autouse=True)
+def routines():
+    prepare(5)
 
 
 @pytest.fixture
