@@ -77,6 +77,7 @@ nav:
       - The tests of activity: activity-methods.md
       - The published sampler: paper-method.md
       - Accuracy: accuracy.md
+      - How often verdicts are false: verdicts.md
       - Performance: performance.md
       - The paper's simulation: simulation-study.md
       - The paper's recording: neuropixels-study.md

@@ -51,7 +51,7 @@ def test_the_background_is_stored_and_refitted_on_a_part_of_the_bins(fit, given,
     stored = mx.read_results(mx.write_results({"all": fit}, output=tmp_path / "out.nwb"))["all"]
     assert_same(stored, fit)
     half = refit(stored, stored.counts[:, 400:], slice(400, None), labels=fit.labels, progress=False)
-    np.testing.assert_array_equal(half.background["covariates"], given[400:])
+    np.testing.assert_array_equal(half.background["covariates"], given.iloc[400:])
     assert half.settings["covariates"] == list(given)
 
 
