@@ -32,6 +32,9 @@ _LARGEST_LOOSE_CLUSTER = 3  # units; one this small may be a fragment, so its me
 # Merging and rebuilding.
 _NEIGHBOUR_JITTER = 0.03  # on the mean share, so that a near tie does not always go the same way
 _CLOSE_SHARE = 0.4  # of what a large cluster explains of itself; a neighbour that explains less is not worth a fit
+_MOST_UNITS = (
+    0.75  # two clusters with this share are always tried as one: the halves of a ring explain little of each other
+)
 _POOLED_MERGE_RATIO = 4  # a huge cluster this many times the larger takes the other in without a refit
 _SORTING_ROUNDS = 2  # the second sorts by parts that the first has cleaned; each refits them all
 _SMALLEST_REBUILT = 6  # units; a smaller cluster is left to the ordinary split move
@@ -134,7 +137,8 @@ class Search:
     def merge(self, cluster: Cluster, candidates: list[Cluster]) -> bool:
         """Try to merge a cluster into its neighbour."""
         target, close = self._neighbour(cluster, candidates)
-        if not target or (len(cluster) >= LARGE and not close):
+        halves = len(cluster) + len(target) >= _MOST_UNITS * len(self.partition.labels)
+        if not target or (len(cluster) >= LARGE and not (close or halves)):
             return False
         old, new = [target, cluster], [cluster | target]
         if len(target) < HUGE or _POOLED_MERGE_RATIO * len(cluster) > len(target):
