@@ -15,7 +15,7 @@ from .background.terms import Background
 from .folding import fold_observations, unfold, with_background
 from .model import Fitted, Model
 
-_PLAIN_BINS, _PLAIN_UNITS = 470, 150  # beyond this size, the bins in a sum grow as the square root of the work
+_PLAIN_BINS, _PLAIN_UNITS = 750, 150  # beyond this size, the bins in a sum grow as the square root of the work
 _FEWEST_BINS = 500  # that are left; fewer would miss weak populations
 _FEWEST_IN_SEGMENT = 3  # that are left, on average; with fewer, trials would have no dynamics
 
