@@ -14,7 +14,7 @@ from .connection import Connection
 from .evidence import HUGE, Evidence
 from .folding import unfold
 from .model import MAX_FACTORS, Fitted, Model
-from .search import FIRST_FACTORS, Search, guide_for
+from .search import FIRST_FACTORS, MANY_FACTORS, Search, guide_for
 
 if TYPE_CHECKING:
     from . import CollapsedMethod
@@ -23,9 +23,8 @@ if TYPE_CHECKING:
 # would swallow the rest before they had taken shape, and no move could get them back.
 _STAGES = (FIRST_FACTORS, 4, 6, 8, MAX_FACTORS, MAX_FACTORS)
 _FIRM = 8.0  # a place that leads by this many nats is rarely worth another look
-_FAINT, _MOST_FAINT = 1.0, 100  # units that gain less from their place take turns, so many at a time: most stay faint
+_FAINT, _MOST_FAINT = 1.0, 50  # units that gain less from their place take turns, so many at a time: most stay faint
 _SAME_COMPANY = 0.8  # of the larger of two clusters; less lets stale leads stand, and more costs a fit for each member
-_MOST_REBUILT_FACTORS = 6  # in the real bins, after summed ones; a cluster with more costs much and rarely comes apart
 
 
 def _in_new_company(before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -124,7 +123,7 @@ class CollapsedChain:
             search.untangle()
         refining, before = step == self._last_stage and self._method.coarse is not None, self.labels
         largest = n_units if everything else 2 * HUGE * (step % 2)
-        search.improve((self._lead < _FIRM) | refining, largest, _MOST_REBUILT_FACTORS if refining else MAX_FACTORS)
+        search.improve((self._lead < _FIRM) | refining, largest, MANY_FACTORS if refining else MAX_FACTORS)
         evidence.settle(moves.partition.clusters())
         guide = guide_for(moves, evidence)
         due = self._lead < 3 * _FIRM

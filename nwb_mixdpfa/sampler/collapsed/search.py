@@ -26,16 +26,16 @@ _GROWTH_JITTER = 0.15  # on the log share; more makes attempts differ, and takes
 _MEMBERS_PER_RECRUIT = 3  # a set grows by a third at a time: fewer fits, but coarser stages
 _SHORTLIST, _SHORTLIST_PER_MEMBER = 100, 4  # candidates screened again; more cost time, fewer lose members
 _FAILED_SEEDS, _UNITS_PER_FAILED_SEED = 6, 10  # failures borne; more find weak populations, and cost time
+_MANY_LOOSE = 150  # units, beyond which the failures borne grow as the square root: most of so many fit nowhere
 _LEAST_SEED_STRENGTH = 1.0  # nats; gives an unmodulated unit some chance to be a seed
 _LARGEST_LOOSE_CLUSTER = 3  # units; one this small may be a fragment, so its members are seeds too
 
 # Merging and rebuilding.
 _NEIGHBOUR_JITTER = 0.03  # on the mean share, so that a near tie does not always go the same way
 _CLOSE_SHARE = 0.4  # of what a large cluster explains of itself; a neighbour that explains less is not worth a fit
-_MOST_UNITS = (
-    0.75  # two clusters with this share are always tried as one: the halves of a ring explain little of each other
-)
-_POOLED_MERGE_RATIO = 4  # a huge cluster this many times the larger takes the other in without a refit
+_MOST_UNITS = 0.75  # two clusters with this share are tried as one: the halves of a ring explain little of each other
+_POOLED_MERGE_RATIO = 4  # a costly cluster this many times the larger takes the other in without a refit
+MANY_FACTORS = 6  # a cluster with more costs as much to refit as a huge one, and rarely comes apart
 _SORTING_ROUNDS = 2  # the second sorts by parts that the first has cleaned; each refits them all
 _SMALLEST_REBUILT = 6  # units; a smaller cluster is left to the ordinary split move
 _SMALLEST_TANGLED = 4  # units; a smaller cluster cannot hold a pair from each of two populations
@@ -129,7 +129,8 @@ class Search:
         others = [other for other in candidates if len(other) > 1 and other is not cluster]
         if not others:
             return frozenset(), False
-        shares = [_share(self.evidence, self.evidence.explained(other)[members], members).mean() for other in others]
+        explained = np.array([self.evidence.explained(other)[members] for other in others])
+        shares = _share(self.evidence, explained.T, members).mean(axis=0)
         choice = int(np.argmax(shares + _NEIGHBOUR_JITTER * self.rng.standard_normal(len(others))))
         own = _share(self.evidence, self.evidence.explained(cluster)[members], members).mean()
         return others[choice], not shares[choice] < _CLOSE_SHARE * own
@@ -141,7 +142,7 @@ class Search:
         if not target or (len(cluster) >= LARGE and not (close or halves)):
             return False
         old, new = [target, cluster], [cluster | target]
-        if len(target) < HUGE or _POOLED_MERGE_RATIO * len(cluster) > len(target):
+        if not self._dwarfs(target, cluster):
             return self.moves.attempt(old, new)
         change, pool = self.evidence.exchange(target, cluster)
         if not change + self.moves.prior_change(old, new) > self.evidence.score(cluster):
@@ -149,6 +150,12 @@ class Search:
         self.evidence.adopt(target, cluster, pool)
         self.partition.replace(old, new)
         return True
+
+    def _dwarfs(self, large: Cluster, small: Cluster) -> bool:
+        """Whether a cluster is too costly to fit again for the sake of a far smaller one."""
+        if len(large) < max(LARGE, _POOLED_MERGE_RATIO * len(small)):
+            return False
+        return len(large) >= HUGE or self.evidence.fitted(large).n_factors > MANY_FACTORS
 
     def rebuild(self, clusters: list[Cluster]) -> bool:
         """Dissolve clusters and assemble their members anew. Keep the outcome only if it is better."""
@@ -175,7 +182,8 @@ class Search:
                 other, _ = self._neighbour(cluster, partition.clusters())
                 if other and len(whole := cluster | other) <= _LARGEST_PAIR and whole not in tried:
                     tried.add(whole)
-                    self.rebuild([cluster, other])
+                    if not (self._dwarfs(cluster, other) or self._dwarfs(other, cluster)):
+                        self.rebuild([cluster, other])
 
     def _sort_between(self, parts: list[Cluster], members: np.ndarray) -> None:
         """Give each of these units to the part that explains it best, and refit the parts."""
@@ -212,7 +220,7 @@ class Search:
         keys = self.rng.exponential(size=len(loose)) / np.sqrt(
             self.evidence.model.pairs.diagonal()[loose].clip(min=_LEAST_SEED_STRENGTH)
         )
-        patience = _FAILED_SEEDS + len(loose) // _UNITS_PER_FAILED_SEED
+        patience = _FAILED_SEEDS + min(len(loose), math.isqrt(_MANY_LOOSE * len(loose))) // _UNITS_PER_FAILED_SEED
         for seed in loose[np.argsort(keys)].tolist():
             if seed not in loose or not patience:
                 continue

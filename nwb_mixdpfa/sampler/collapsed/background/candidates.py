@@ -4,6 +4,7 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.sparse import csr_matrix
 
+from ...cores import in_parallel
 from .linearised import Linearised
 from .spectrum import Spectrum
 
@@ -35,10 +36,13 @@ def between_clusters(activity: np.ndarray, clusters: list[np.ndarray], rank: int
     values = np.concatenate([(activity[members] @ activity[members].T).ravel() for members in clusters])
     within = csr_matrix((values, (rows, columns)), shape=(len(order), len(order)))
 
+    gram = activity @ activity.T if len(activity) < activity.shape[1] else None  # cheaper than two products each time
+
     def correlate(vectors: np.ndarray) -> np.ndarray:
         """Times the correlation matrix, with the present low rank in place of each cluster's own block."""
         overlap = np.add.reduceat(loadings[order, :, None] * vectors[order, None, :], starts)[cluster]
-        whole = activity @ (activity.T @ vectors.astype(np.float32))
+        single = vectors.astype(np.float32)
+        whole = activity @ (activity.T @ single) if gram is None else gram @ single
         return whole - within @ vectors + np.einsum("ik,ikm->im", loadings, overlap)
 
     basis = np.linalg.qr(np.random.default_rng(0).standard_normal((len(order), rank)))[0]
@@ -61,12 +65,14 @@ def strongest_between(activity: np.ndarray, clusters: list[np.ndarray]) -> tuple
 
 def chance_strength(activity: np.ndarray, clusters: list[np.ndarray]) -> float:
     """What ``strongest_between`` finds when each cluster is rolled in time by a lag of its own."""
-    strengths, moved = [], np.empty_like(activity)
-    for spacing in _SPACINGS:
+
+    def strength(spacing: float) -> float:
+        moved = np.empty_like(activity)
         for number, members in enumerate(clusters):
             moved[members] = np.roll(activity[members], int(number * spacing % 1.0 * activity.shape[1]), axis=1)
-        strengths.append(strongest_between(moved, clusters)[1])
-    return float(np.mean(strengths))
+        return strongest_between(moved, clusters)[1]
+
+    return float(np.mean(in_parallel(strength, _SPACINGS)))
 
 
 def varimax(loadings: np.ndarray) -> np.ndarray:

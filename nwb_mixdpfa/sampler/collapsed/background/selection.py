@@ -22,6 +22,7 @@ _MOST_LOSS = 0.9  # nats per unit, most of what the couplings cost; a signal tha
 _SMOOTHED_BINS = 5.0  # over which a unit's noise is averaged, in judging how closely it follows a signal
 _FIRST_SIZE = 0.3  # of a new signal, so that couplings of variance 1 are a wide prior
 _ROUNDS = 3
+_STRONG_SIGNALS = 3  # one beyond these changes the rest little, and settles in a round less
 _SETTLED = 2.0  # nats
 
 
@@ -112,7 +113,8 @@ def with_another_signal(estimate: Estimate, allowed: Allowed) -> Estimate | None
     beyond_chance = n_signals > 0 and strength > _TIMES_CHANCE * chance_strength(activity, clusters)
     needed = -np.inf if forced else estimate.score + (-_MOST_LOSS * n_units if beyond_chance else MIN_EVIDENCE)
     grown = estimate.background.with_signal(_FIRST_SIZE * path, 0.0, 1.0)
-    rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), floor=needed)
+    rounds = _ROUNDS - (n_signals >= _STRONG_SIGNALS)
+    rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), rounds, needed)
     if forced or (rival.score > needed and (is_gain(rival.background) if allowed.one_sign else _broad(rival))):
         return rival
     return None

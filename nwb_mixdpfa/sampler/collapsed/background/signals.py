@@ -62,7 +62,14 @@ def _curvature(around: Linearised, spectrum: Spectrum, coupling: np.ndarray) -> 
     """(band, signal, signal) with every cluster's trajectories integrated out."""
     weight, n_signals = around.mean_curvature, coupling.shape[1]
     curvature = np.tile((coupling.T * weight) @ coupling + 1e-6 * np.eye(n_signals), (len(spectrum.sizes), 1, 1))
-    for block in around.blocks:
+    # Lone units are the most of a large recording, and are done all at once.
+    if lone := [block for block in around.blocks if len(block.members) == 1]:
+        units = np.concatenate([block.members for block in lone])
+        loading = np.array([block.loadings[0, 0] for block in lone])
+        variance = spectrum.of(np.concatenate([block.log_timescale for block in lone])).T
+        taken = (loading * weight[units]) ** 2 / (1.0 / variance + weight[units] * loading**2)
+        curvature -= (taken[:, None, :] * coupling[units].T) @ coupling[units]
+    for block in (block for block in around.blocks if len(block.members) > 1):
         weighted = block.loadings.T * weight[block.members]
         overlap = weighted @ coupling[block.members]
         precision = _diagonal(1.0 / spectrum.of(block.log_timescale).T) + weighted @ block.loadings
