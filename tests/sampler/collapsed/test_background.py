@@ -8,9 +8,12 @@ from scipy.special import expit
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.fitting.partitions import pairs_together
+from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
 from nwb_mixdpfa.sampler.collapsed.background.linearised import Block, Linearised
 from nwb_mixdpfa.sampler.collapsed.background.regression import Regression
+from nwb_mixdpfa.sampler.collapsed.background.terms import Background
 from nwb_mixdpfa.sampler.collapsed.folding import fold_observations
 from nwb_mixdpfa.sampler.interface import Observations
 
@@ -83,6 +86,17 @@ def test_signals_of_mixed_sign_with_nothing_beneath_are_one_population():
     rng = np.random.default_rng(0)
     fit = mx.fit(rng.poisson(np.exp(0.4 * rng.normal(size=(30, 3)) @ smooth(rng, 3, 600, 8))), **SHORT)
     assert (fit.labels == 0).mean() > 0.9 and not fit.background.sizes["signal"]
+
+
+@pytest.mark.parametrize(("shared", "kept"), [("auto", 0), (1, 1)])
+def test_a_signal_of_mixed_sign_becomes_a_factor_if_the_search_ends_with_one_population(shared, kept):
+    rng = np.random.default_rng(0)
+    paths, loadings = smooth(rng, 2, 400, 8), 0.5 * rng.normal(size=(20, 2))
+    job = prepare(rng.poisson(np.exp(loadings @ paths)), shared=shared)
+    surveyed = Background.empty(20, 400, 0).with_signal(paths[0], 0.0, 1.0)._replace(weights=loadings[:, :1])
+    method = CollapsedMethod(job.observations(), job.settings)
+    found = method.describe(np.zeros(20, int), rng, [surveyed.arrays()])
+    assert found.background.signals.shape[1] == kept and found.clusters[0].factors.shape[1] == 2 - kept
 
 
 @pytest.mark.parametrize("options", [{}, {"common_gain": True}, {"shared": 1}])

@@ -12,6 +12,7 @@ from ...priors import PartitionPrior
 from ..model import Fitted, Model
 from .estimate import Estimate
 from .selection import MIN_EVIDENCE, Allowed, is_gain, settled, with_another_signal, with_drift
+from .terms import Background
 
 _ROOMY = 6  # factors; a term must not win merely as one factor more than the quick search allows
 _SMALLEST_POPULATION = 4  # a quick search leaves chance pairs and triples
@@ -50,6 +51,17 @@ def survey(
     if len(estimate.background.signals) > allowed.least_signals and _one_population(plain, estimate, prior):
         estimate = plain
     return estimate.for_search()
+
+
+def beside(labels: np.ndarray, background: Background, allowed: Allowed) -> Background:
+    """The terms that are still background once the populations are known.
+
+    A quick search can take the arcs of a ring for populations, and one of its directions for a signal. If the arcs
+    end as one population of nearly all units, signals of mixed sign are its factors.
+    """
+    whole = np.bincount(labels).max() > _NEARLY_ALL * len(labels)
+    chosen = len(background.signals) > allowed.least_signals
+    return background.without_signals() if whole and chosen and not is_gain(background) else background
 
 
 def _beneath(estimate: Estimate, above: float, up_to: float) -> float:
