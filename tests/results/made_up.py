@@ -2,6 +2,7 @@
 
 import dataclasses
 from datetime import datetime, timezone
+from functools import cache
 
 import h5py
 import numpy as np
@@ -125,11 +126,12 @@ def assert_same(found, expected):
 def snapshot(path):
     """Every group, dataset, link and attribute of an HDF5 file, with references as the paths that they point to."""
     found = {}
+    name_of = cache(lambda item: item.name)  # HDF5 searches the whole file for it
     with h5py.File(path) as file:
 
         def plain(value):
             if isinstance(value, h5py.Reference):
-                return file[value].name if value else None
+                return name_of(file[value]) if value else None
             if isinstance(value, np.ndarray | np.void):
                 return plain(value.tolist()) if value.dtype.hasobject else value.tobytes()
             return [plain(item) for item in value] if isinstance(value, list | tuple) else repr(value)
