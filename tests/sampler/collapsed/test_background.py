@@ -119,3 +119,8 @@ def test_units_that_only_drift_across_trials_are_not_joined():
         pairs_together(fit.labels) < 0.05 < 0.2 < pairs_together(mx.fit(counts, drift=False, shared=0, **SHORT).labels)
     )
     assert np.corrcoef(fit.background["variance"] * fit.background["drift_share"], drift.var(axis=1))[0, 1] > 0.9
+
+
+def test_a_signal_along_which_the_first_clusters_formed_gets_a_second_try():
+    job = prepare(mx.simulate("brain-wide", seed=5, n_signals=5).counts)  # with one try, none passes here
+    assert len(CollapsedMethod(job.observations(), job.settings).surveyed(0).background.signals) >= 4

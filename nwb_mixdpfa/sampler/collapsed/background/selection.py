@@ -1,5 +1,6 @@
 """Which terms the background has, judged by their evidence given one partition."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ _BINS_PER_COSINE = 25
 _NEARLY_ALL = 0.9  # of the drift's evidence; further cosines would take the populations' slow part for little
 _TIMES_CHANCE = 1.45  # lower, and signals start to be taken from the populations; higher, and real ones are missed
 _MOST_LOSS = 0.9  # nats per unit, most of what the couplings cost; a signal that loses more only repeats populations
+_NEARLY_EVEN = 0.4  # nats per unit; needless signals lose more than this, so they cost no search
+_CLEAR_GAIN = 0.5  # nats per unit, about what two quick searches differ by
 _SMOOTHED_BINS = 5.0  # over which a unit's noise is averaged, in judging how closely it follows a signal
 _FIRST_SIZE = 0.3  # of a new signal, so that couplings of variance 1 are a wide prior
 _ROUNDS = 3
@@ -93,11 +96,15 @@ def with_signals(estimate: Estimate, allowed: Allowed) -> Estimate:
     return estimate
 
 
-def with_another_signal(estimate: Estimate, allowed: Allowed) -> Estimate | None:
+def with_another_signal(
+    estimate: Estimate, allowed: Allowed, searched: Callable[[Estimate], Estimate] | None = None
+) -> Estimate | None:
     """Add the signal that the clusters share most, or give None if they share none or it is too narrow.
 
     The first must raise the evidence. That of later ones is near zero even when they are real, since a cluster can
     take one up as a factor for little; so it is enough that clusters share them far beyond chance and lose little.
+    Clusters can also have formed along a signal, and then hide it from both tests. So one that nearly breaks even is
+    ``searched`` under, and judged with the clusters that it leads to. The first must be beyond chance for that.
     """
     n_signals, n_units = len(estimate.background.signals), estimate.model.n_units
     forced = n_signals < allowed.least_signals
@@ -110,11 +117,15 @@ def with_another_signal(estimate: Estimate, allowed: Allowed) -> Estimate | None
     if len(clusters) == 1:
         clusters = list(np.arange(n_units)[:, None])
     path, strength = strongest_between(activity, clusters)
-    beyond_chance = n_signals > 0 and strength > _TIMES_CHANCE * chance_strength(activity, clusters)
-    needed = -np.inf if forced else estimate.score + (-_MOST_LOSS * n_units if beyond_chance else MIN_EVIDENCE)
+    beyond_chance = not forced and strength > _TIMES_CHANCE * chance_strength(activity, clusters)
+    least_gain = -_MOST_LOSS * n_units if n_signals and beyond_chance else MIN_EVIDENCE
+    needed = -np.inf if forced else estimate.score + least_gain
     grown = estimate.background.with_signal(_FIRST_SIZE * path, 0.0, 1.0)
     rounds = _ROUNDS - (n_signals >= _STRONG_SIGNALS)
-    rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), rounds, needed)
+    hopeful = estimate.score - _NEARLY_EVEN * n_units if searched and (n_signals or beyond_chance) else np.inf
+    rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), rounds, min(needed, hopeful))
+    if searched and hopeful < rival.score <= needed and _broad(rival):
+        rival, needed = searched(rival), needed + _CLEAR_GAIN * n_units
     if forced or (rival.score > needed and (is_gain(rival.background) if allowed.one_sign else _broad(rival))):
         return rival
     return None

@@ -40,7 +40,7 @@ def survey(
         grown = with_another_signal(settled(plain.of(start.fits).refitted()), allowed._replace(one_sign=True))
         if grown is not None and _beneath(gained := searched(grown), 0.5, 1.0) == 0:
             estimate = gained
-    while (grown := with_another_signal(estimate, allowed)) is not None:
+    while (grown := with_another_signal(estimate, allowed, searched)) is not None:
         for _ in range(len(estimate.background.signals) - 1):  # later signals are weaker, and change the clusters less
             if (further := with_another_signal(grown, allowed)) is None:
                 break
