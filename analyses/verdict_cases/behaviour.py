@@ -98,7 +98,7 @@ def everywhere(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Cl
 
 
 CASES = [
-    Case("everywhere", everywhere, 15),
+    Case("everywhere", everywhere, 80),
     Case("simulated", simulated, 12),
     Case("given", partial(simulated, labels=LABELS), 12),
     Case("another-animal", real, len(RECORDINGS), real=True),

@@ -75,6 +75,6 @@ CASES = [
     Case("clear", clear, 8),
     Case("faint", faint, 8),
     Case("alternate", real, 6, real=True),
-    Case("wells", wells, 2, real=True),
+    Case("wells", wells, 8, real=True),
     Case("shifted", shifted, 3, real=True),
 ]

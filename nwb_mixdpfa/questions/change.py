@@ -12,6 +12,7 @@ STANDARD_ERRORS = 2.0  # that a drop must exceed; fewer would find smaller chang
 _FEWEST_CLUSTERED = 0.2
 STATED_CHANGE = 0.25  # the share of units whose move stability rules out; a smaller one needs far longer epochs
 LEAST_POWER = 0.8  # how often that move must have been seen; the customary figure
+SAME_ARI = 0.9  # between whole epochs, which rules that move out by itself: it would leave about 0.55
 _TRIES = 50
 
 

@@ -15,7 +15,7 @@ from ..core.result import Fit
 from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
 from ..fitting.job import segment_starts
 from ..fitting.run import model_settings, refit
-from .change import LEAST_POWER, STATED_CHANGE, is_empty, measure_change, power_to_see
+from .change import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
 from .epochs import Comparison, agreement, correspondence, shared_units
 
 _log = logging.getLogger(__name__)
@@ -115,6 +115,9 @@ def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[s
         finding = f"Changed. {figures}." + (f" Halves of {empty[0]} show no populations." if empty else "")
     elif change.across < limit:
         finding = f"Cannot tell. {figures}, but the difference fades when the epochs are fitted whole."
+    elif power < LEAST_POWER and whole_ari >= SAME_ARI and not empty:
+        stable = True
+        finding = f"No change beyond noise. The whole epochs agree at {whole_ari:.2f}, which rules out {move}."
     elif power < LEAST_POWER:
         finding = f"Cannot tell. {figures}, and {move} would be seen only {power:.0%} of the time. Use longer epochs."
     elif whole_ari < limit:

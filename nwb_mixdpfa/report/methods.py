@@ -248,6 +248,7 @@ def _change(comparison: Comparison) -> str:
     if "power" in comparison.matrices:
         text += (
             f" Epochs were called stable if neither ARI fell so far, and moving {change.STATED_CHANGE:.0%} of the "
-            f"clustered units in the parts' partitions was detected at least {change.LEAST_POWER:.0%} of the time."
+            f"clustered units in the parts' partitions was detected at least {change.LEAST_POWER:.0%} of the time, "
+            f"or the wholes agreed at an ARI of {change.SAME_ARI:g} or more."
         )
     return text

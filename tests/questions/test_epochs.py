@@ -166,3 +166,13 @@ def test_what_cannot_be_compared_is_refused():
     for fits, message in [({"a": fit}, "two epochs"), ([fit, fit], "by name"), ({"a": fit, "b": stranger}, "share")]:
         with pytest.raises(mx.InputError, match=message):
             mx.compare_epochs(fits)
+
+
+@pytest.mark.parametrize(("moved", "stable"), [(0, True), (3, False)])
+def test_whole_epochs_that_agree_closely_are_stable_though_their_halves_are_noisy(moved, stable, monkeypatch):
+    before = blocks(6, 6, 6, 6)
+    halves = (np.where(np.arange(24) % 6 == lost, 4 + np.arange(24) // 6, before) for lost in (0, 1, 0, 1))
+    monkeypatch.setattr(comparing, "refit", lambda fit, counts, bins, **_: planted_fit(next(halves), counts=counts))
+    after = np.where(np.isin(np.arange(24), 6 * np.arange(moved)), before + 1, before)
+    (pair,) = mx.compare_epochs({"a": planted_fit(before), "b": planted_fit(after)}).pairs.itertuples()
+    assert pair.power < 0.8 and not pair.changed and pair.stable == stable
