@@ -38,7 +38,8 @@ def rastermap(counts: np.ndarray, k: int, seed: int) -> np.ndarray:
 
     traces = smoothed(counts).astype(np.float32)
     n = len(traces)
-    model = Rastermap(n_clusters=100 if n > 200 else None, n_PCs=min(200, n - 1), random_state=seed, verbose=False)
+    nodes = min(n // 2, 100) if n > 100 else None  # ordering 150 single units takes it over ten minutes
+    model = Rastermap(n_clusters=nodes, n_PCs=min(200, n - 1), random_state=seed, verbose=False)
     order = model.fit(traces).isort
     neighbours = diags([1.0, 1.0], [-1, 1], shape=(n, n))
     return AgglomerativeClustering(k, connectivity=neighbours).fit_predict(traces[order])[np.argsort(order)]

@@ -18,6 +18,7 @@ _LAGS = (0.2929, 0.4142, 0.618)  # shares of the recording, chosen to be far fro
 _MARGIN = 1.5  # a cluster offers more than one partner
 _LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survives the move, and not from chance
 _SHARE_PER_FACTOR = 1 / 6  # of a member's needed support; more would drop the faint members of simple clusters
+_PLAIN_FACTORS, _NATS_PER_FACTOR, _MOST_FOR_FACTORS = 2, 2.0, 8.0  # a member's further need; more loses true members
 _PER_UNIT = ("counts", "background", "ceiling", "count_terms", "own_sites")
 
 
@@ -43,11 +44,13 @@ def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray, n_fac
     The cluster's log Bayes factor over its units alone, ``evidence``, must be enough for every unit that joined the
     first. A member's own, ``support``, needs less the more companions it has: their trajectories cannot bend to it.
     But each factor is one more curve that a stranger can match by chance, up to what its best chance partner gives.
+    Even a unit with no good chance partner matches some of many factors, as real counts have heavy tails.
     """
     if not (companions := len(needed) - 1):
         return np.zeros(1, bool)
     share = max(1 / companions, min(_SHARE_PER_FACTOR * n_factors, 1 / _MARGIN))
-    return (evidence >= companions * needed.mean()) & (support >= share * needed)
+    further = np.clip(_NATS_PER_FACTOR * (n_factors - _PLAIN_FACTORS), 0.0, _MOST_FOR_FACTORS)
+    return (evidence >= companions * needed.mean()) & (support >= share * needed + further)
 
 
 def _screen(model: Model, lag: int, other: int) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_a_cluster_pays_for_each_companion_and_a_member_shares_its_need_among_th
     assert chance.beats_chance(evidence, np.array(support), np.array(needed)).tolist() == reported
 
 
-@pytest.mark.parametrize(("n_factors", "bar"), [(0, 0.5), (1, 2.0), (3, 6.0), (4, 8.0), (12, 8.0)])
+@pytest.mark.parametrize(("n_factors", "bar"), [(0, 0.5), (1, 2.0), (2, 4.0), (3, 8.0), (4, 12.0), (12, 16.0)])
 def test_a_member_needs_more_from_a_cluster_with_more_factors(n_factors, bar):
     support = np.r_[bar - 0.01, np.full(24, bar + 0.01)]
     assert chance.beats_chance(999, support, np.full(25, 12.0), n_factors).tolist() == [False] + [True] * 24
