@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..shared_table import SharedTable
+from .evidence import LARGE
 from .folding import fold, unfold
 from .model import Model
 
@@ -45,11 +46,12 @@ def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray, n_fac
     first. A member's own, ``support``, needs less the more companions it has: their trajectories cannot bend to it.
     But each factor is one more curve that a stranger can match by chance, up to what its best chance partner gives.
     Even a unit with no good chance partner matches some of many factors, as real counts have heavy tails.
+    That is left out for small clusters, whose true members have little support as they must supply the factors.
     """
     if not (companions := len(needed) - 1):
         return np.zeros(1, bool)
     share = max(1 / companions, min(_SHARE_PER_FACTOR * n_factors, 1 / _MARGIN))
-    further = np.clip(_NATS_PER_FACTOR * (n_factors - _PLAIN_FACTORS), 0.0, _MOST_FOR_FACTORS)
+    further = np.clip(_NATS_PER_FACTOR * (n_factors - _PLAIN_FACTORS), 0.0, _MOST_FOR_FACTORS) * (len(needed) >= LARGE)
     return (evidence >= companions * needed.mean()) & (support >= share * needed + further)
 
 

@@ -50,3 +50,7 @@ def test_a_cluster_pays_for_each_companion_and_a_member_shares_its_need_among_th
 def test_a_member_needs_more_from_a_cluster_with_more_factors(n_factors, bar):
     support = np.r_[bar - 0.01, np.full(24, bar + 0.01)]
     assert chance.beats_chance(999, support, np.full(25, 12.0), n_factors).tolist() == [False] + [True] * 24
+
+
+def test_a_member_of_a_small_cluster_needs_only_its_share():
+    assert chance.beats_chance(999, np.array([5.9, 6.1, 6.1, 6.1, 6.1]), np.full(5, 12.0), 3).sum() == 4
