@@ -25,7 +25,7 @@ _CLEAR_GAIN = 0.5  # nats per unit, about what two quick searches differ by
 _SMOOTHED_BINS = 5.0  # over which a unit's noise is averaged, in judging how closely it follows a signal
 _FIRST_SIZE = 0.3  # of a new signal, so that couplings of variance 1 are a wide prior
 _ROUNDS = 3
-_STRONG_SIGNALS = 3  # one beyond these changes the rest little, and settles in a round less
+_STRONG_SIGNALS = 3  # one beyond these changes the clusters little: it gets a round less, and no second try
 _SETTLED = 2.0  # nats
 
 
@@ -121,8 +121,10 @@ def with_another_signal(
     least_gain = -_MOST_LOSS * n_units if n_signals and beyond_chance else MIN_EVIDENCE
     needed = -np.inf if forced else estimate.score + least_gain
     grown = estimate.background.with_signal(_FIRST_SIZE * path, 0.0, 1.0)
-    rounds = _ROUNDS - (n_signals >= _STRONG_SIGNALS)
-    hopeful = estimate.score - _NEARLY_EVEN * n_units if searched and (n_signals or beyond_chance) else np.inf
+    strong = n_signals < _STRONG_SIGNALS
+    rounds = _ROUNDS if strong else _ROUNDS - 1
+    second_try = searched and strong and (n_signals or beyond_chance)
+    hopeful = estimate.score - _NEARLY_EVEN * n_units if second_try else np.inf
     rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), rounds, min(needed, hopeful))
     if searched and hopeful < rival.score <= needed and _broad(rival):
         rival, needed = searched(rival), needed + _CLEAR_GAIN * n_units
