@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from nwb_mixdpfa.questions.behaviour import measure_ties
+from nwb_mixdpfa.questions.activity.behaviour import measure_ties
 from nwb_mixdpfa.questions.surrogates import Surrogates
 
 N_BINS = 500

@@ -14,7 +14,7 @@ import pandas as pd
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import pairs_together
-from nwb_mixdpfa.questions.controls import in_trials, trials_of
+from nwb_mixdpfa.questions.trust.controls import in_trials, trials_of
 
 from .helpers.scenes import RECORDINGS, recording
 from .helpers.study import Record, Study, print_table, study_parser

@@ -12,8 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import pairs_together
-from nwb_mixdpfa.questions.controls import shift_units
-from nwb_mixdpfa.questions.trust import bits_per_spike
+from nwb_mixdpfa.questions.trust.checks import bits_per_spike
+from nwb_mixdpfa.questions.trust.controls import shift_units
 from nwb_mixdpfa.sampler.runner import generator
 
 from .helpers.recordings import allen_counts, steinmetz_counts

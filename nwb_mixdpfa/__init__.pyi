@@ -6,6 +6,7 @@ from .core.errors import InputError as InputError
 from .core.result import Fit as Fit
 from .core.session import Session as Session
 from .fitting.run import fit as fit
+from .questions.activity.behaviour import compare_behaviour as compare_behaviour
 from .questions.activity.interaction import compare_populations as compare_populations
 from .questions.activity.order import order_units as order_units
 from .questions.activity.reactivation import reactivation as reactivation
@@ -13,13 +14,12 @@ from .questions.activity.timescales import describe_factors as describe_factors
 from .questions.activity.transform import transform as transform
 from .questions.activity.tuning import tuning as tuning
 from .questions.anatomy import compare_anatomy as compare_anatomy
-from .questions.behaviour import compare_behaviour as compare_behaviour
-from .questions.comparing import compare_epochs as compare_epochs
-from .questions.conditions import compare_conditions as compare_conditions
-from .questions.epochs import Comparison as Comparison
-from .questions.replication import replicate as replicate
-from .questions.responses import trial_average as trial_average
-from .questions.trust import assess as assess
+from .questions.epochs.agreement import Comparison as Comparison
+from .questions.epochs.comparing import compare_epochs as compare_epochs
+from .questions.trials.conditions import compare_conditions as compare_conditions
+from .questions.trials.responses import trial_average as trial_average
+from .questions.trust.checks import assess as assess
+from .questions.trust.replication import replicate as replicate
 from .recordings.binning import bin_spikes as bin_spikes
 from .recordings.nwb.allen_download import load_allen as load_allen
 from .recordings.simulation import simulate as simulate

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import in_trials, shift_units
+from nwb_mixdpfa.questions.trust.controls import in_trials, shift_units
 
 from .scenes import RECORDINGS, recording
 from .study import Study

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import exchange_trials, in_trials, shift_units
+from nwb_mixdpfa.questions.trust.controls import exchange_trials, in_trials, shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import CONTINUOUS, IN_TRIALS, RECORDINGS, SURROUNDINGS, recording, scene, stacked, wander

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import shift_units
+from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, TRIAL_BINS, own_activity, recording, scene, wander

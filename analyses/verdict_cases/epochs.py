@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import shift_units, trials_of
+from nwb_mixdpfa.questions.trust.controls import shift_units, trials_of
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, own_activity, recording, scene

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import populations_of
-from nwb_mixdpfa.questions.replication import LEVEL
+from nwb_mixdpfa.questions.trust.controls import populations_of
+from nwb_mixdpfa.questions.trust.replication import LEVEL
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, own_activity, recording, scene, stacked

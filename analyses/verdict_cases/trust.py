@@ -8,8 +8,8 @@ import xarray as xr
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import adjusted_rand_index
-from nwb_mixdpfa.questions.controls import populations_of, shift_units
-from nwb_mixdpfa.questions.trust import explain_populations
+from nwb_mixdpfa.questions.trust.checks import explain_populations
+from nwb_mixdpfa.questions.trust.controls import populations_of, shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import (

@@ -91,7 +91,7 @@ def add_by_option(parser: argparse.ArgumentParser) -> None:
 
 
 def compare(args: argparse.Namespace) -> None:
-    from ..questions.comparing import compare_epochs
+    from ..questions.epochs.comparing import compare_epochs
 
     comparison = compare_epochs(begin(args, comparison=True), ceiling=not args.no_ceiling, cores=args.cores)
     show("ARI between epochs, and between chains on the diagonal")
@@ -116,7 +116,7 @@ def anatomy(args: argparse.Namespace) -> None:
 
 
 def behaviour(args: argparse.Namespace) -> None:
-    from ..questions.behaviour import behaviour_finding, compare_behaviour
+    from ..questions.activity.behaviour import behaviour_finding, compare_behaviour
 
     fits = begin(args, f"behaviour:{args.series}")
     series = read_series(args, args.series)
@@ -130,8 +130,8 @@ def behaviour(args: argparse.Namespace) -> None:
 
 
 def trust(args: argparse.Namespace) -> None:
-    from ..questions.replication import replication_finding
-    from ..questions.trust import assess
+    from ..questions.trust.checks import assess
+    from ..questions.trust.replication import replication_finding
     from ..results.store import read_analyses
 
     fits, stored = begin(args, "trust"), read_analyses(args.results)
@@ -152,7 +152,7 @@ def trust(args: argparse.Namespace) -> None:
 
 def replicate_each(fits: Mapping[str, "Fit"], cores: int | None = None) -> dict[str, "pd.DataFrame"]:
     """The table of ``replicate`` for each epoch that can be halved. Of the others, says why not."""
-    from ..questions.replication import halves_of, replicate
+    from ..questions.trust.replication import halves_of, replicate
 
     tables = {}
     for name, fit in fits.items():

@@ -40,7 +40,7 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> int:
     from ..fitting.covariates import from_recording
     from ..fitting.run import check_checkpoint, prepare, run_job
-    from ..questions.replication import replication_finding
+    from ..questions.trust.replication import replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load_any
     from ..results.destination import choose_destination

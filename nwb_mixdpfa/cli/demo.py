@@ -30,8 +30,8 @@ def register(commands: Commands) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..fitting.run import fit
-    from ..questions.comparing import compare_epochs
-    from ..questions.replication import replicate, replication_finding
+    from ..questions.epochs.comparing import compare_epochs
+    from ..questions.trust.replication import replicate, replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load
     from ..report.page import write_report

@@ -73,8 +73,8 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
     """The keywords of ``write_report`` for one file, with all that is asked for worked out, and stored if so."""
     from ..fitting.job import check_whole
     from ..questions.anatomy import unit_groups
-    from ..questions.comparing import comparable, compare_epochs
-    from ..questions.trust import assess
+    from ..questions.epochs.comparing import comparable, compare_epochs
+    from ..questions.trust.checks import assess
     from ..report.working import work_out
     from ..results.destination import choose_destination
     from ..results.store import read_analyses, read_comparison, read_results, write_results

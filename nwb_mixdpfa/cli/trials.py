@@ -33,7 +33,7 @@ def register(commands: Commands) -> None:
 def average(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..questions.responses import average_table, trial_average
+    from ..questions.trials.responses import average_table, trial_average
 
     kind = f"trial_average:{', '.join(args.by)}"
     results = {name: trial_average(fit, args.by or None) for name, fit in begin(args, kind).items()}
@@ -51,7 +51,7 @@ def average(args: argparse.Namespace) -> None:
 def conditions(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from ..questions.conditions import compare_conditions
+    from ..questions.trials.conditions import compare_conditions
 
     kind = f"conditions:{', '.join(args.by)}"
     results = {name: compare_conditions(fit, args.by) for name, fit in begin(args, kind).items()}

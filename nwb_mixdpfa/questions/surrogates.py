@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.fft import dct, idct
 
-from .controls import exchange, neighbours
+from .trust.controls import exchange, neighbours
 
 _BATCH = 100
 

@@ -8,7 +8,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from ..core.result import UNKNOWN_REGION
-from ..questions.conditions import describe_difference
+from ..questions.trials.conditions import describe_difference
 from . import panels, population_panels
 from .answers import Drawing
 from .portrait import Portrait

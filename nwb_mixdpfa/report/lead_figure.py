@@ -14,7 +14,7 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
-from ..questions.responses import average_trials, condition_text, lay_out, trial_conditions
+from ..questions.trials.responses import average_trials, condition_text, lay_out, trial_conditions
 from . import population_panels as panels
 from . import style
 from .answers import Drawing

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ..core.result import Fit
 from ..fitting.effort import RUN
-from ..questions import change, replication, trust
-from ..questions.controls import DRIFT_COSINES, in_trials, trials_of
-from ..questions.epochs import Comparison
+from ..questions.epochs import noise
+from ..questions.epochs.agreement import Comparison
+from ..questions.trust import checks, replication
+from ..questions.trust.controls import DRIFT_COSINES, in_trials, trials_of
 from .prose import count
 
 
@@ -184,14 +185,14 @@ def _checks(fit: Fit, table: pd.DataFrame) -> str:
         shifted *= "shifted_control" in table.index
         return f"Fits were checked by predicting a held-out tenth of the counts{shifted}."
     done = table.index[~table["skipped"]]
-    rivals = [words for key, words in trust.RIVALS.items() if f"held_out_vs_{key}" in done]
+    rivals = [words for key, words in checks.RIVALS.items() if f"held_out_vs_{key}" in done]
     sentences = []
     if rivals:
-        folds = f" ({trust.GIVEN_FOLDS} times over)" * (fit.settings["labels"] is not None)
+        folds = f" ({checks.GIVEN_FOLDS} times over)" * (fit.settings["labels"] is not None)
         sentences.append(
-            f"We hid each unit in one in {trust.HIDDEN_ONE_IN} of up to {trust.STRETCHES} stretches of time{folds}, "
+            f"We hid each unit in one in {checks.HIDDEN_ONE_IN} of up to {checks.STRETCHES} stretches of time{folds}, "
             "refitted, and compared the Poisson likelihood of the hidden counts with that under each rival "
-            f"({', '.join(rivals)}), asking for a signed-rank z above {trust.CLEAR_LEAD:g} over stretches."
+            f"({', '.join(rivals)}), asking for a signed-rank z above {checks.CLEAR_LEAD:g} over stretches."
         )
     if "shifted_control" in done:
         kept = (
@@ -200,7 +201,7 @@ def _checks(fit: Fit, table: pd.DataFrame) -> str:
             else f"all but its {DRIFT_COSINES} slowest cosines shifted, which keeps drift"
         )
         sentences.append(
-            f"As controls we refitted with each unit shifted in time by its own random lag ({trust.SHIFTS} times), and "
+            f"As controls we refitted with each unit shifted in time by its own random lag ({checks.SHIFTS} times), and "
             f"with {kept}."
         )
     return " ".join(sentences)
@@ -242,13 +243,13 @@ def _change(comparison: Comparison) -> str:
     text += (
         " We refitted two equally long parts of each epoch, and took the geometric mean of two epochs' split-half "
         "ARIs as their noise ceiling. A change was declared when the ARI across epochs, of both the parts and the "
-        f"wholes, fell below it by more than {change.SMALLEST_DROP:g} and by more than {change.STANDARD_ERRORS:g} "
+        f"wholes, fell below it by more than {noise.SMALLEST_DROP:g} and by more than {noise.STANDARD_ERRORS:g} "
         "jackknife standard errors over units, without correction for the number of pairs."
     )
     if "power" in comparison.matrices:
         text += (
-            f" Epochs were called stable if neither ARI fell so far, and moving {change.STATED_CHANGE:.0%} of the "
-            f"clustered units in the parts' partitions was detected at least {change.LEAST_POWER:.0%} of the time, "
-            f"or the wholes agreed at an ARI of {change.SAME_ARI:g} or more."
+            f" Epochs were called stable if neither ARI fell so far, and moving {noise.STATED_CHANGE:.0%} of the "
+            f"clustered units in the parts' partitions was detected at least {noise.LEAST_POWER:.0%} of the time, "
+            f"or the wholes agreed at an ARI of {noise.SAME_ARI:g} or more."
         )
     return text

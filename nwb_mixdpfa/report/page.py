@@ -14,11 +14,11 @@ from .._version import __version__
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit, background_finding
+from ..questions.activity.behaviour import behaviour_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
-from ..questions.behaviour import behaviour_finding
-from ..questions.epochs import Comparison
-from ..questions.lineages import matched_numbers
-from ..questions.replication import FEWEST_UNITS, replication_finding
+from ..questions.epochs.agreement import Comparison
+from ..questions.epochs.lineages import matched_numbers
+from ..questions.trust.replication import FEWEST_UNITS, replication_finding
 from ..recordings.series import as_events, as_table
 from ..results.summary import summarise
 from . import answers, methods, panels, prose

@@ -15,7 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ..core.result import Fit, background_finding
-from ..questions.epochs import Comparison
+from ..questions.epochs.agreement import Comparison
 from . import plot
 from .fit_figures import Quantity
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
-from ..questions.preferences import Preference
-from ..questions.responses import condition_text, mean_rates
+from ..questions.trials.preferences import Preference
+from ..questions.trials.responses import condition_text, mean_rates
 from . import style, trial_figures
 from .fit_figures import time_axis
 from .portrait import Portrait

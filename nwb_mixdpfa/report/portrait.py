@@ -13,8 +13,8 @@ import xarray as xr
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.activity.order import raster_rows
-from ..questions.preferences import Preference, preferences
-from ..questions.responses import population_rows
+from ..questions.trials.preferences import Preference, preferences
+from ..questions.trials.responses import population_rows
 from ..recordings.series import as_events, bin_series, count_events, split_channels
 from . import style
 from .working import clearness, columns_of

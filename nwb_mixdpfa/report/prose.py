@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ..core.result import Fit
-from ..questions.epochs import Comparison
+from ..questions.epochs.agreement import Comparison
 
 _FEW_BINS = 200
 _FEW_SPIKES = 50

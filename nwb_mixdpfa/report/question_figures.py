@@ -15,8 +15,8 @@ from matplotlib.patches import Rectangle
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.anatomy import anatomy_table
-from ..questions.epochs import Comparison
-from ..questions.lineages import matched_numbers
+from ..questions.epochs.agreement import Comparison
+from ..questions.epochs.lineages import matched_numbers
 from . import style
 
 _MEASURES = {

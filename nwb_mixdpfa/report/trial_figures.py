@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from ..core.errors import InputError
 from ..core.selection import some
-from ..questions.conditions import FEWEST_TRIALS
-from ..questions.responses import condition_text
+from ..questions.trials.conditions import FEWEST_TRIALS
+from ..questions.trials.responses import condition_text
 from . import style
 
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..questions.activity.behaviour import compare_behaviour
 from ..questions.activity.interaction import compare_populations
 from ..questions.activity.order import order_units
 from ..questions.activity.timescales import describe_factors
 from ..questions.activity.tuning import tuning
-from ..questions.behaviour import compare_behaviour
-from ..questions.conditions import FEWEST_TRIALS, compare_conditions
-from ..questions.controls import in_trials
-from ..questions.responses import lay_out, trial_average, trial_columns
+from ..questions.trials.conditions import FEWEST_TRIALS, compare_conditions
+from ..questions.trials.responses import lay_out, trial_average, trial_columns
+from ..questions.trust.controls import in_trials
 from ..recordings.series import as_events, split_channels
 
 LEVEL = 0.01  # for all the columns of the trials that the page tries by itself

@@ -11,8 +11,8 @@ import xarray as xr
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import Fit
-from ..questions.epochs import Comparison
-from ..questions.lineages import matched_column, matched_numbers
+from ..questions.epochs.agreement import Comparison
+from ..questions.epochs.lineages import matched_column, matched_numbers
 from ..recordings.sorters.matching import populations
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")

@@ -16,7 +16,7 @@ from .destination import choose_destination
 from .module import MODULE_PATH, Contents, read_contents, read_record, reporting_damage
 
 if TYPE_CHECKING:
-    from ..questions.epochs import Comparison
+    from ..questions.epochs.agreement import Comparison
 
 
 def write_results(
@@ -91,7 +91,7 @@ def read_comparison(path: StrPath) -> "Comparison | None":
         >>> mx.read_comparison("annotated.nwb").epochs
         ['rest_1', 'task_1']
     """
-    from ..questions.epochs import Comparison
+    from ..questions.epochs.agreement import Comparison
 
     with _open_results(path) as (module, _):
         return _build(Comparison, module, "comparison_record") if "comparison_record" in module else None

@@ -16,7 +16,7 @@ from ..core.result import UNKNOWN_REGION, Fit
 from ..core.selection import some
 from ..questions.anatomy import compare_anatomy
 from ..questions.animals import chance_of, per_animal, per_group
-from ..questions.lineages import matched_numbers
+from ..questions.epochs.lineages import matched_numbers
 from ..recordings.nwb.hdf5 import HDF5Contents, open_nwb
 from .module import read_contents
 from .store import read_analyses, read_results

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import poisson
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.controls import shift_units
-from nwb_mixdpfa.questions.trust import bits_per_spike, hide_stretches
+from nwb_mixdpfa.questions.trust.checks import bits_per_spike, hide_stretches
+from nwb_mixdpfa.questions.trust.controls import shift_units
 from nwb_mixdpfa.sampler.interface import Draw
 from tests.fitting.toy import ToyChain
 

@@ -8,7 +8,8 @@ from pynwb import NWBHDF5IO
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.cli.demo_recording import write_demo_recording
-from nwb_mixdpfa.questions import comparing, controls, trust
+from nwb_mixdpfa.questions.epochs import comparing
+from nwb_mixdpfa.questions.trust import checks, controls
 from nwb_mixdpfa.report import panels
 from nwb_mixdpfa.results.store import read_analyses
 from tests.questions.planted import planted_fit
@@ -32,7 +33,7 @@ def run(annotated, tmp_path, monkeypatch, capsys):
     """Run a command beside a copy of the results, with refits that give the stored fit back and no pictures."""
     shutil.copy(annotated, tmp_path / "r.nwb")
     monkeypatch.chdir(tmp_path)
-    for module in (comparing, controls, trust):
+    for module in (comparing, controls, checks):
         monkeypatch.setattr(module, "refit", lambda fit, counts, *bins, **options: fit)
     monkeypatch.setattr(panels, "picture", lambda title, caption, *_, **__: panels.Picture(title, caption, "", 1))
 

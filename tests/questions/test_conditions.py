@@ -5,7 +5,7 @@ import xarray as xr
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
-from nwb_mixdpfa.questions.decoding import held_out_accuracy
+from nwb_mixdpfa.questions.trials.decoding import held_out_accuracy
 
 from .planted import blocks, planted_fit
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from analyses.helpers.scenes import as_counts, wander
-from nwb_mixdpfa.questions.controls import exchange, exchange_trials, shift_units, trials_of
 from nwb_mixdpfa.questions.surrogates import TrialSurrogates
-from nwb_mixdpfa.questions.trust import hide_stretches
+from nwb_mixdpfa.questions.trust.checks import hide_stretches
+from nwb_mixdpfa.questions.trust.controls import exchange, exchange_trials, shift_units, trials_of
 
 
 def numbered(n_units, n_trials, trial_bins):

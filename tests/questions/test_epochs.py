@@ -5,8 +5,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions import comparing
-from nwb_mixdpfa.questions.change import _ari_leaving_out, measure_change
+from nwb_mixdpfa.questions.epochs import comparing
+from nwb_mixdpfa.questions.epochs.noise import _ari_leaving_out, measure_change
 from tests.questions.planted import blocks, planted_fit
 
 THREE = blocks(8, 8, 8)

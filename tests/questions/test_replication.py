@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions import controls
-from nwb_mixdpfa.questions.replication import judge_halves, replication_finding
+from nwb_mixdpfa.questions.trust import controls
+from nwb_mixdpfa.questions.trust.replication import judge_halves, replication_finding
 from tests.questions.planted import blocks, planted_fit
 
 THREE = blocks(10, 8, 6)

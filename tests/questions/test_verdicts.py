@@ -6,7 +6,7 @@ import pytest
 
 import nwb_mixdpfa as mx
 from analyses.helpers.scenes import TRIAL_BINS, as_counts, own_activity, recording, scene, wander
-from nwb_mixdpfa.questions.controls import shift_units
+from nwb_mixdpfa.questions.trust.controls import shift_units
 from tests.questions.planted import blocks
 
 SHORT = {"chains": 2, "warmup": 6, "draws": 4, "progress": False}

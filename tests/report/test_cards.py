@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
-from nwb_mixdpfa.questions.preferences import preferences
+from nwb_mixdpfa.questions.trials.preferences import preferences
 from nwb_mixdpfa.report import panels, style
 from tests.questions.planted import blocks, planted_fit
 from tests.questions.test_conditions import in_trials, interleaved

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions import comparing
+from nwb_mixdpfa.questions.epochs import comparing
 from tests.questions.planted import blocks, planted_fit
 
 AREAS = ["<b>CA1</b>", "=1+1"]

@@ -6,7 +6,7 @@ from scipy import stats
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.questions.animals import per_animal, per_group
-from nwb_mixdpfa.questions.lineages import matched_numbers
+from nwb_mixdpfa.questions.epochs.lineages import matched_numbers
 from nwb_mixdpfa.results.destination import Destination
 from nwb_mixdpfa.results.writer import Results, write
 from tests.questions.planted import blocks, planted_fit

@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...recordings.series import bin_width
-from ..controls import lag_reach
+from ..trust.controls import lag_reach
 from .lagged import SCALES, Lags, Match, View
 from .members import check_fit, check_level, populations_of
 from .readouts import Readouts

@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ...core.selection import suggest
 from ...fitting.covariates import FEWEST_TRIALS
 from ...fitting.job import segment_starts
-from ..controls import trials_of
+from ..trust.controls import trials_of
 from .members import time_coordinates
 
 _DRIFT_COSINES = 4  # more would take slow populations away, and fewer would leave drift in

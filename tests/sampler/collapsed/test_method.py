@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_rand_score
 import nwb_mixdpfa as mx
 from analyses.approximation import collapsed, compare_evidence, enumerate_six
 from nwb_mixdpfa.fitting.partitions import pairs_together
-from nwb_mixdpfa.questions.trust import shift_units
+from nwb_mixdpfa.questions.trust.checks import shift_units
 from nwb_mixdpfa.sampler.collapsed.evidence import Evidence
 from nwb_mixdpfa.sampler.collapsed.search import Search
 from nwb_mixdpfa.sampler.moves import Moves, Partition

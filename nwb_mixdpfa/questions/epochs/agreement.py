@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from ..core.result import Fit
-from ..fitting.partitions import adjusted_rand_index
+from ...core.result import Fit
+from ...fitting.partitions import adjusted_rand_index
 
 _PAIRS_OF_DRAWS = 400  # leaves ten in each tail of the 95% interval; each costs an ARI
 _MATCH_COLUMNS = {"epoch": str, "other_epoch": str, "cluster": int, "other_cluster": int, "n_shared": int}

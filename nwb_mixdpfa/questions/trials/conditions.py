@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError
-from ..core.result import Fit
-from ..core.selection import some
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...core.selection import some
 from .decoding import components, held_out_accuracy, separations, standardised, sticky_shuffles
 from .responses import By, Layout, condition_text, lay_out, population_rows, trial_conditions
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.result import Fit
+from ...core.result import Fit
 from .responses import Averages, By, Layout, average_trials, lay_out, mean_rates, trial_conditions
 
 _WINDOWS = 8  # in a trial

@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
-from ..core.errors import InputError
-from ..core.result import Fit
-from ..recordings.series import as_events, bin_series, bin_width, count_events, split_channels
-from .controls import FEWEST_TRIALS, lag_reach, populations_of, trials_of
-from .surrogates import Surrogates, TrialSurrogates, family_wise
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...recordings.series import as_events, bin_series, bin_width, count_events, split_channels
+from ..surrogates import Surrogates, TrialSurrogates, family_wise
+from ..trust.controls import FEWEST_TRIALS, lag_reach, populations_of, trials_of
 
 _SURROGATES = 2000  # of each kind, for p-values down to 0.0005
 _FEWEST_BINS = 20

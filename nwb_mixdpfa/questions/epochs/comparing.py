@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.errors import InputError
-from ..core.result import Fit
-from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
-from ..fitting.job import segment_starts
-from ..fitting.run import model_settings, refit
-from .change import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
-from .epochs import Comparison, agreement, correspondence, shared_units
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
+from ...fitting.job import segment_starts
+from ...fitting.run import model_settings, refit
+from .agreement import Comparison, agreement, correspondence, shared_units
+from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
 
 _log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 
-from ..core.errors import InputError
-from ..core.result import Fit
-from ..core.session import UNKNOWN_REGION
-from ..fitting.job import check_whole, segment_starts
-from ..fitting.partitions import pairs_together
-from ..fitting.run import refit
-from ..sampler.runner import generator
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...core.session import UNKNOWN_REGION
+from ...fitting.job import check_whole, segment_starts
+from ...fitting.partitions import pairs_together
+from ...fitting.run import refit
+from ...sampler.runner import generator
 from .controls import (
     DRIFT_COSINES,
     exchange_trials,

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.errors import InputError
-from ..core.result import Fit
-from ..fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
-from ..fitting.job import check_whole, segment_starts
-from ..sampler.runner import generator
-from .activity.residuals import Timeline
+from ...core.errors import InputError
+from ...core.result import Fit
+from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
+from ...fitting.job import check_whole, segment_starts
+from ...sampler.runner import generator
+from ..activity.residuals import Timeline
 from .controls import DRIFT_COSINES, best_match, in_trials, populations_of, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from ..core.errors import InputError
-from ..core.limits import MAX_COUNTS, check_limit
-from ..core.result import Fit
-from ..core.selection import suggest
-from ..fitting.job import segment_starts
-from ..recordings.series import bin_width
+from ...core.errors import InputError
+from ...core.limits import MAX_COUNTS, check_limit
+from ...core.result import Fit
+from ...core.selection import suggest
+from ...fitting.job import segment_starts
+from ...recordings.series import bin_width
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
 

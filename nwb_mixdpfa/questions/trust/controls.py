@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.errors import InputError
-from ..core.limits import check_limit
-from ..core.result import Fit
-from ..fitting.job import segment_starts
-from ..fitting.run import refit
-from ..sampler.runner import generator
+from ...core.errors import InputError
+from ...core.limits import check_limit
+from ...core.result import Fit
+from ...fitting.job import segment_starts
+from ...fitting.run import refit
+from ...sampler.runner import generator
 
 FEWEST_TRIALS = 10  # with fewer segments there are too few ways to exchange them
 DRIFT_COSINES = 4  # up to two swings in an epoch count as drift; more would take in slow populations

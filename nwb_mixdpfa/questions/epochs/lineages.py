@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ..core.result import Fit
-from .epochs import match_clusters, shared_units
+from ...core.result import Fit
+from .agreement import match_clusters, shared_units
 
 _LEAST_OVERLAP = 0.25  # Jaccard; a population that swaps half of its members still has a third
 

@@ -1,0 +1,1 @@
+"""How the populations of epochs differ."""

@@ -1,0 +1,1 @@
+"""What populations do in trials, by condition."""
