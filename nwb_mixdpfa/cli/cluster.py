@@ -4,9 +4,10 @@ import argparse
 import os
 from typing import TYPE_CHECKING
 
+from ..core.words import counted
 from .analyse import replicate_each
 from .options import Commands, add_fit_options, add_output_options, fit_options
-from .printing import counted, show, tell
+from .printing import show, tell
 from .shell import quoted
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
 

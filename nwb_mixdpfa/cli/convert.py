@@ -4,8 +4,9 @@ import argparse
 from datetime import datetime
 from typing import Any
 
+from ..core.words import counted
 from .options import Commands
-from .printing import counted, tell
+from .printing import tell
 from .source_options import add_source_options, load_options
 
 _SUBJECT = {

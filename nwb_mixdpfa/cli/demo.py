@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..core.errors import InputError
+from ..core.words import counted
 from .options import Commands
-from .printing import counted, show, tell
+from .printing import show, tell
 from .shell import quoted
 
 if TYPE_CHECKING:

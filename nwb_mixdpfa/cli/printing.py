@@ -19,8 +19,3 @@ def tell(text: object) -> None:
 def show(text: object = "") -> None:
     """Print a result."""
     print(plain(text))
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as "1 unit" or "1,200 units"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -162,7 +162,9 @@ def interaction(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_xticks(ticks, labels[ticks], fontsize="small")
     ax.set_yticks(ticks, labels[ticks], fontsize="small")
     ax.set(xlabel="following population", ylabel="leading population")
-    title = f"{table['linked'].sum()} of {len(table)} pairs linked" + "; clear leads in seconds" * bool(ax.texts)
+    title = f"{table['linked'].sum()} of {len(table)} pairs linked"
+    if ax.texts:
+        title += "; clear leads in seconds"
     ax.set_title(title, loc="left", fontsize="medium")
     return ax
 

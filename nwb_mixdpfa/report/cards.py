@@ -8,11 +8,11 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from ..core.result import UNKNOWN_REGION
+from ..core.words import counted
 from ..questions.trials.conditions import describe_difference
 from . import panels, population_panels
 from .answers import Drawing
 from .portrait import Portrait
-from .prose import count
 
 _MOST_PICTURED = 12  # cards of one epoch; a picture takes about half a second
 _MOST_PANELS = 3  # beside the members
@@ -87,10 +87,12 @@ def _drawing(portrait: Portrait, label: int) -> Drawing:
     course = partial(population_panels.course, portrait, label) if not pair or portrait.behaviour else None
     if course and len(first) <= 2:
         first, widths, course = [*first, course], [*widths, 4.6 - len(first)], None
-    widths += [4 - sum(widths)] * (sum(widths) < 3.9)
+    if sum(widths) < 3.9:
+        widths.append(4 - sum(widths))
+    heights = [2.0, 1.6] if course else [2.0]
 
     def draw(figure: Figure) -> None:
-        parts = figure.subfigures(1 + bool(course), 1, squeeze=False, height_ratios=[2, 1.6][: 1 + bool(course)])[:, 0]
+        parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
         grid = parts[0].add_gridspec(1, len(widths), width_ratios=widths)
         for column, panel in enumerate(first):
             panel(parts[0].add_subplot(grid[column]))
@@ -98,6 +100,6 @@ def _drawing(portrait: Portrait, label: int) -> Drawing:
             course(parts[1].subplots())
 
     title = (
-        f"Population {label}: the confidence of its {count(len(portrait.members[label]), 'member')}, and its activity"
+        f"Population {label}: the confidence of its {counted(len(portrait.members[label]), 'member')}, and its activity"
     )
-    return Drawing(title, "", (10.0, 2.0 + 1.6 * bool(course)), draw)
+    return Drawing(title, "", (10.0, sum(heights)), draw)

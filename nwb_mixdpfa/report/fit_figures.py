@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..core.words import counted
 from ..questions.anatomy import unit_groups
 from . import style
 
@@ -102,7 +103,7 @@ def trajectory(fit: Fit, cluster: int = 0, *, colours: Mapping[int, Any] | None 
         effect = own["factors"].values[:, factor] * np.sqrt(np.mean(np.square(loadings)[:, factor]))
         ax.plot(time, effect, color=style.shade(factor, 3), lw=0.7, label=f"factor {factor}")
     ax.set(xlabel=label, ylabel="log rate", xlim=(time[0], time[-1]))
-    size = f"{len(loadings)} unit{'s' * (len(loadings) != 1)}, {n_factors} factor{'s' * (n_factors != 1)}"
+    size = f"{counted(len(loadings), 'unit')}, {counted(n_factors, 'factor')}"
     ax.set_title(f"{'Population' if len(loadings) > 1 else 'Cluster'} {cluster}: {size}", loc="left", fontsize="medium")
     style.open_frame(ax)
     return ax
@@ -120,7 +121,7 @@ def trace(fit: Fit, quantity: Quantity = "n_clusters", *, ax: Axes | None = None
     ax = style.axes(ax, 5, 2.6)
     for chain, row in enumerate(values.mean(axis=2) if values.ndim == 3 else values):
         ax.plot(row, color=style.shade(chain, len(values)), lw=0.9, alpha=0.85, label=f"chain {chain}")
-    ax.set(xlabel="draw", ylabel="mean " * (quantity == "n_factors") + _QUANTITIES[quantity])
+    ax.set(xlabel="draw", ylabel=f"mean {_QUANTITIES[quantity]}" if quantity == "n_factors" else _QUANTITIES[quantity])
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.ticklabel_format(axis="y", useOffset=False)
     if quantity == "n_clusters":

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..core.words import counted
 from ..questions.animals import measures_of, per_animal, per_group
 from . import panels
 from .animal_figures import animals, describe_measure
-from .prose import count
 
 _PER_ROW = 4
 _MOST_PANELS = 16
@@ -36,14 +36,14 @@ def folder_context(table: pd.DataFrame) -> dict[str, Any]:
         epochs.append(
             {
                 "name": name,
-                "n_animals": count(own["animal"].nunique(), "animal"),
+                "n_animals": counted(own["animal"].nunique(), "animal"),
                 "pictures": [panels.picture("Over animals", caption, size, draw)] if index < _MOST_EPOCHS else [],
                 "rows": rows.assign(measure=rows["measure"].map(describe_measure)).to_dict("records"),
             }
         )
-    recordings = count(table["recording"].nunique(), "recording")
+    recordings = counted(table["recording"].nunique(), "recording")
     return {
-        "overview": f"{recordings} from {count(means['animal'].nunique(), 'animal')}.",
+        "overview": f"{recordings} from {counted(means['animal'].nunique(), 'animal')}.",
         "warnings": _warnings(table, means, unknown),
         "epochs": epochs,
         "recordings": table.to_dict("records"),
@@ -64,7 +64,7 @@ def _warnings(table: pd.DataFrame, means: pd.DataFrame, unknown: int) -> list[st
     widths = (table["duration"] / table["n_bins"]).round(6).groupby(table["epoch"]).nunique()
     doubtful = table["recording"][~table["converged"]].nunique()
     reasons = {
-        f"No animal is known for {count(unknown, 'recording')}, so each counts as one of its own. If some share an "
+        f"No animal is known for {counted(unknown, 'recording')}, so each counts as one of its own. If some share an "
         "animal, the p-values are too small: name the animals in a manifest for batch.": unknown,
         f"Some groups have fewer than {_FEWEST_ANIMALS} animals, which is too few to show much. A large p-value is no "
         "evidence that groups are alike.": groups.size().min() < _FEWEST_ANIMALS,
@@ -72,6 +72,6 @@ def _warnings(table: pd.DataFrame, means: pd.DataFrame, unknown: int) -> list[st
             spread.to_numpy() > _UNLIKE
         ).any(),
         "One epoch was binned at several sizes, so its recordings cannot be compared.": (widths > 1).any(),
-        f"The chains have not converged in {count(doubtful, 'recording')}.": doubtful,
+        f"The chains have not converged in {counted(doubtful, 'recording')}.": doubtful,
     }
     return [reason for reason, applies in reasons.items() if applies]

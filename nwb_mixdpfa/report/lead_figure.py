@@ -48,14 +48,16 @@ def lead_figure(portrait: Portrait) -> Drawing:
             return
         left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[5.6 + 0.06 * len(_areas(portrait)), 4.8])[0]
         _raster(portrait, left)
-        heights = [key_height] * bool(keys) + [(height - key_height) / len(shown)] * len(shown)
+        heights = [(height - key_height) / len(shown)] * len(shown)
+        if keys:
+            heights.insert(0, key_height)
         parts = list(right.subfigures(len(heights), 1, squeeze=False, height_ratios=heights).ravel())
         for average, ax in zip(
             keys, parts.pop(0).subplots(1, len(keys), squeeze=False)[0] if keys else (), strict=True
         ):
             panels.condition_key(average, ax, columns)
         for part, (label, own) in zip(parts, rows.items(), strict=False):
-            fleeting = ", does not repeat" * (portrait.repeats(label) is False)
+            fleeting = ", does not repeat" if portrait.repeats(label) is False else ""
             title = f"Population {label}: {len(portrait.members[label])} units{fleeting}"
             heading = part.suptitle(title, x=0.045, ha="left", fontweight="bold", fontsize="medium")
             dot = Annotation("■", (0, 0.5), (-3, 0), heading, "offset points", ha="right", va="center")
@@ -91,18 +93,23 @@ def _caption(portrait: Portrait, shown: list[int], repeating: bool) -> str:
     if _by_trial(portrait):
         by = portrait.responses[0][0].attrs["by"]
         text = f"Each row is a unit's mean response over trials{f', by {by}' if by else ''}"
-        text += f" (the commonest {_MOST_RASTERS})" * (portrait.responses[0][0].sizes["condition"] > _MOST_RASTERS)
+        if portrait.responses[0][0].sizes["condition"] > _MOST_RASTERS:
+            text += f" (the commonest {_MOST_RASTERS})"
     else:
         n_bins = portrait.fit.counts.sizes["time"]
         part = len(range(n_bins)[portrait.excerpt])
-        text = "Each row is a unit's smoothed counts" + f" in {part} of the {n_bins:,} bins" * (part < n_bins)
+        text = "Each row is a unit's smoothed counts"
+        if part < n_bins:
+            text += f" in {part} of the {n_bins:,} bins"
     text += "; dark is high for that unit. Members are ordered by their loadings"
     text += f", and ticks give each one's {portrait.groups.name}. " if _areas(portrait) else ". "
     if not shown:
         return text
     total = sum(bool(portrait.repeats(label)) for label in portrait.members) or len(portrait.members)
     which = "each population" if len(shown) == total else f"the largest {len(shown)} of the {total} populations"
-    text += f"On the right, {which}" + (" that repeats" if len(shown) == total else " that repeat") * repeating + ". "
+    if repeating:
+        which += " that repeats" if len(shown) == total else " that repeat"
+    text += f"On the right, {which}. "
     if portrait.repeats(shown[0]) is None:
         text += "Whether they repeat was not tested. "
     elif not all(map(portrait.repeats, portrait.members)):
@@ -143,10 +150,11 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
         time, label = time_axis(fit)
         time, images = time[portrait.excerpt], {"": panels.smoothed(fit.counts.values[:, portrait.excerpt])}
     series = portrait.companion(None) if "" in images else None
-    widths = [0.1, *[4 / len(images)] * len(images), *[0.1 + 0.16 * len(areas)] * bool(areas)]
-    grid = figure.add_gridspec(
-        1 + bool(series), len(widths), width_ratios=widths, height_ratios=[1, 7][not series :], wspace=0
-    )
+    widths = [0.1, *[4 / len(images)] * len(images)]
+    if areas:
+        widths.append(0.1 + 0.16 * len(areas))
+    rows = [1, 7] if series else [7]
+    grid = figure.add_gridspec(len(rows), len(widths), width_ratios=widths, height_ratios=rows, wspace=0)
     strip, *others = [figure.add_subplot(grid[-1, column]) for column in range(len(widths))]
 
     rest = np.flatnonzero(~fit.units["clustered"].to_numpy(bool))
@@ -217,10 +225,9 @@ def _strip(ax: Axes, portrait: Portrait, spans: Mapping[Any, tuple[float, float]
             ticks[(top + bottom) / 2] = str(name)
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.tick_params(length=0)
-    squeezed = n_rest and spans["none"][1] - spans["none"][0] < n_rest
-    label = f"{len(portrait.fit.units)} units, by population" + f" ({n_rest} unclustered, drawn thinner)" * bool(
-        squeezed
-    )
+    label = f"{len(portrait.fit.units)} units, by population"
+    if n_rest and spans["none"][1] - spans["none"][0] < n_rest:
+        label += f" ({n_rest} unclustered, drawn thinner)"
     ax.set(ylim=(total, 0), xticks=[], ylabel=label)
     ax.spines[:].set_visible(False)
 

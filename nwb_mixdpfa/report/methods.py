@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.result import Fit
+from ..core.words import counted
 from ..fitting.effort import RUN
 from ..questions.epochs import noise
 from ..questions.epochs.agreement import Comparison
 from ..questions.trust import checks, replication
 from ..questions.trust.controls import DRIFT_COSINES, in_trials, trials_of
-from .prose import count
 
 
 def paragraph(
@@ -70,16 +70,18 @@ def _counting(fit: Fit) -> str:
         text += f" between {round(times.min() - size / 2, 3) + 0:.10g} and {round(times.max() + size / 2, 3):.10g} s"
     lengths = np.bincount(trials_of(counts)[0])
     if len(lengths) > 1:
-        spread = str(lengths.min()) + f" to {lengths.max()}" * bool(np.ptp(lengths))
+        spread = f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths.min())
         noun = "trials" if in_trials(counts) else "segments"
         text += f", in {len(lengths):,} {noun} of {spread} bins"
-        text += f" aligned to {attrs.get('align')}" * bool(attrs.get("align"))
+        if attrs.get("align"):
+            text += f" aligned to {attrs['align']}"
         if "trial_time" in counts.coords and size:
             first, last = float(counts["trial_time"].min()) - size / 2, float(counts["trial_time"].max()) + size / 2
             text += f" ({round(first, 6) + 0:g} to {round(last, 6):g} s)"
         text += ", with the dynamics restarting in each"
-    missing = float(counts.isnull().mean())
-    return text + f"; {100 * missing:.2g}% of the counts were not observed, and were left out" * (missing > 0) + "."
+    if missing := float(counts.isnull().mean()):
+        text += f"; {100 * missing:.2g}% of the counts were not observed, and were left out"
+    return f"{text}."
 
 
 def _model(fit: Fit) -> str:
@@ -93,25 +95,28 @@ def _model(fit: Fit) -> str:
         text += ", and " + ", ".join(
             f"{key} = {value:g}" for key, value in priors.items() if key.startswith("dynamics")
         )
-    return text + "." + " The number of factors was updated as the paper prints it." * bool(chosen.get("overshoot"))
+    if chosen.get("overshoot"):
+        text += ". The number of factors was updated as the paper prints it"
+    return f"{text}."
 
 
 def _background(fit: Fit) -> str:
     chosen, background = fit.settings, fit.background
     if background is None:
-        return "A gain common to all units was allowed for." * bool(chosen.get("common_gain"))
+        return "A gain common to all units was allowed for." if chosen.get("common_gain") else ""
     terms, names = [], chosen["covariates"] or []
     if chosen["common_gain"]:
         how = "number given" if isinstance(chosen["shared"], int) else "number inferred"
-        how += ", at most one gain" * (chosen["shared"] is None)
-        terms.append(f"{count(background.sizes['signal'], 'signal')} shared by all units ({how})")
+        if chosen["shared"] is None:
+            how += ", at most one gain"
+        terms.append(f"{counted(background.sizes['signal'], 'signal')} shared by all units ({how})")
     if n_cosines := background.attrs["drift_cosines"]:
         terms.append(f"a slow drift of each unit's own ({n_cosines} cosines)")
     if given := background["covariate"].values.tolist():
         terms.append(f"a weight for each unit on {', '.join(given)}")
     if len(names) > len(given):
         terms.append("each unit's mean response over trials")
-    sentences = [f"Beside the populations, the log rates had {'; '.join(terms)}."] * bool(terms)
+    sentences = [f"Beside the populations, the log rates had {'; '.join(terms)}."] if terms else []
     if chosen["drift"] and not n_cosines:
         sentences.append("Private drift was tested for and not found.")
     absent = [term for term, key in (("private drift", "drift"), ("shared signals", "common_gain")) if not chosen[key]]
@@ -123,43 +128,43 @@ def _background(fit: Fit) -> str:
 def _sampling(fit: Fit) -> str:
     chosen, priors = fit.settings, fit.settings["priors"]
     n_chains, n_draws = fit.draws["log_density"].shape
-    run = (
-        f"{count(n_chains, 'chain')} of {n_draws:,} draws after {chosen['warmup']:,} of warm-up, seed {chosen['seed']}"
-    )
+    run = f"{counted(n_chains, 'chain')} of {n_draws:,} draws after {chosen['warmup']:,} of warm-up"
+    run += f", seed {chosen['seed']}"
     if chosen.get("labels") is not None:
         return f"The partition was held fixed ({run})."
     starts = {"one": "one cluster", "singletons": "single units"}
     if (init := chosen.get("init")) is not None:
         run += f", starting from {'a given partition' if isinstance(init, list) else starts[init]}"
+    unclustered = "were rarely with their cluster"
     if chosen["method"] == "paper":
         sampler = f"the published Markov chain Monte Carlo method ({run})."
     else:
         searches = n_chains * max(1, min(chosen["warmup"] // RUN.warmup, n_draws // 2))
         sampler = (
             "a collapsed sampler, which departs from the published one in scoring each cluster by its approximate "
-            f"marginal likelihood. It pooled, with equal weight, draws around the modes found by {searches} "
-            f"independent search{'es' * (searches != 1)} ({run}), so the share of draws that join two units is not a "
-            "calibrated probability."
+            f"marginal likelihood. It pooled, with equal weight, draws around the modes found by "
+            f"{counted(searches, 'independent search', 'independent searches')} ({run}), so the share of draws that "
+            "join two units is not a calibrated probability."
         )
+        unclustered += " or that it explained little better than did unrelated, time-shifted units"
     return (
         f"Partitions were drawn under a mixture-of-finite-mixtures prior (ν = {priors['nu']:g}, "
         f"γ = {priors['gamma']:g}) with {sampler} We report the partition that maximises the expected adjusted Rand "
-        "index (ARI) over the draws (maxPEAR), leaving unclustered the units that were rarely with their cluster"
-        + " or that it explained little better than did unrelated, time-shifted units" * (chosen["method"] != "paper")
-        + "."
+        f"index (ARI) over the draws (maxPEAR), leaving unclustered the units that {unclustered}."
     )
 
 
 def _agreement(fit: Fit) -> str:
     figures = fit.diagnostics
-    text = "The run was interrupted. " * bool(figures.get("interrupted"))
+    text = "The run was interrupted. " if figures.get("interrupted") else ""
     if fit.settings.get("labels") is not None or figures["chain_ari"] is None:
         return text.strip()
     who = "the chains" if fit.draws.sizes["chain"] > 1 else "the halves of the chain"
     text += f"The mean ARI between {who} was {figures['chain_ari']:.2f}"
     if fit.settings["method"] == "paper":
         rhats = [value for key, value in figures.items() if key.startswith("rhat_") and value is not None]
-        text += f", and the largest R-hat {min(max(rhats), 100):.2f}{' or more' * (max(rhats) > 100)}" if rhats else ""
+        if rhats:
+            text += ", and the largest R-hat " + ("100.00 or more" if max(rhats) > 100 else f"{max(rhats):.2f}")
     return text + ("." if figures["converged"] else "; they had not converged, and the partition is their consensus.")
 
 
@@ -201,8 +206,8 @@ def _checks(fit: Fit, table: pd.DataFrame) -> str:
             else f"all but its {DRIFT_COSINES} slowest cosines shifted, which keeps drift"
         )
         sentences.append(
-            f"As controls we refitted with each unit shifted in time by its own random lag ({checks.SHIFTS} times), and "
-            f"with {kept}."
+            f"As controls we refitted with each unit shifted in time by its own random lag ({checks.SHIFTS} times), "
+            f"and with {kept}."
         )
     return " ".join(sentences)
 

@@ -128,7 +128,8 @@ def epoch_pictures(
     if shown:
         caption = "A population's baseline, in its colour with its 95% band, and up to three of its factors. "
         caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
-        caption += f" The first {shown} of {n_clusters} populations are shown." * (shown < n_clusters)
+        if shown < n_clusters:
+            caption += f" The first {shown} of {n_clusters} populations are shown."
         pictures.append(picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
     if (
         fit.background is not None

@@ -108,7 +108,8 @@ def confidence(portrait: Portrait, label: int, ax: Axes) -> None:
     ax.bar(places, units["confidence"], width, color=[portrait.colours[label] if own else style.GREY for own in inside])
     named = len(units) <= _MOST_NAMED
     ax.set_xticks(places if named else [], [style.literal(unit, 10) for unit in units.index] if named else [])
-    ax.tick_params(axis="x", labelrotation=90 * (sum(len(str(unit)) + 1 for unit in units.index) > 24), length=0)
+    crowded = sum(len(str(unit)) + 1 for unit in units.index) > 24
+    ax.tick_params(axis="x", labelrotation=90 if crowded else 0, length=0)
     ax.set(ylim=(0, 1.02), yticks=[0, 0.5, 1], ylabel="confidence", xlabel="unit" if named else f"{len(units)} members")
     _title(ax, "members" if inside.all() else "members; grey is outside the core")
     style.open_frame(ax)

@@ -5,14 +5,11 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ..core.result import Fit
+from ..core.words import counted
 from ..questions.epochs.agreement import Comparison
 
 _FEW_BINS = 200
 _FEW_SPIKES = 50
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def found(fit: Fit) -> str:
@@ -22,7 +19,7 @@ def found(fit: Fit) -> str:
         return f"No populations among {len(fit.units)} units."
     spread = str(sizes.min()) if sizes.nunique() == 1 else f"{sizes.min()} to {sizes.max()}"
     rest = len(fit.units) - sizes.sum()
-    return f"{count(len(sizes), 'population')} of {spread} units; {rest or 'none'} of {len(fit.units)} unclustered."
+    return f"{counted(len(sizes), 'population')} of {spread} units; {rest or 'none'} of {len(fit.units)} unclustered."
 
 
 def changes(comparison: Comparison) -> str:
@@ -30,7 +27,7 @@ def changes(comparison: Comparison) -> str:
     pairs = comparison.pairs
     if len(pairs) == 1:
         untested = pairs["finding"].iloc[0].startswith("No change") and not pairs["stable"].iloc[0]
-        return pairs["finding"].iloc[0] + " Whether a change would have been seen was not tested." * untested
+        return pairs["finding"].iloc[0] + (" Whether a change would have been seen was not tested." if untested else "")
     changed, same = int(pairs["changed"].sum()), int(pairs["stable"].sum())
     parts = {
         "changed": changed,
@@ -60,8 +57,8 @@ def warnings(fits: Mapping[str, Fit], trust: Mapping[str, pd.DataFrame]) -> list
                 fit.counts.sizes["time"] < _FEW_BINS
             ),
             f"{missing:.0%} of the counts were not observed.": missing >= 0.05,
-            f"{count(quiet, 'unit')} fired fewer than {_FEW_SPIKES} spikes, which is little to go on.": quiet,
-            f"{count(doubtful, 'clustered unit')} had a confidence below 0.5.": doubtful,
+            f"{counted(quiet, 'unit')} fired fewer than {_FEW_SPIKES} spikes, which is little to go on.": quiet,
+            f"{counted(doubtful, 'clustered unit')} had a confidence below 0.5.": doubtful,
         }
         for reason in filter(reasons.get, reasons):
             concerned.setdefault(reason, []).append(name)
@@ -77,7 +74,7 @@ def settings(fit: Fit) -> dict[str, str]:
     rows = {"units": len(fit.units), "bins": fit.counts.sizes["time"]}
     text = {key: f"{value:,}" for key, value in rows.items()}
     if intervals := attrs.get("intervals"):
-        pieces = f", in {len(intervals)} segments" * (len(intervals) > 1)
+        pieces = f", in {len(intervals)} segments" if len(intervals) > 1 else ""
         text["time"] = f"{intervals[0][0]:.2f} to {intervals[-1][1]:.2f} s{pieces}"
     for key, unit in (("bin_size", "s"), ("min_rate", "Hz")):
         if attrs.get(key) is not None:

@@ -105,7 +105,7 @@ def ari(
     style.colour_bar(ax, ax.imshow(values, cmap="Greys", vmin=0, vmax=1), _MEASURES[measure])
     for (row, column), value in np.ndenumerate(values):
         number = "" if len(values) > 10 else "–" if np.isnan(value) else f"{value:.2f}"
-        _write_cell(ax, row, column, number + "*" * bool(comparison.changed.values[row, column]), value)
+        _write_cell(ax, row, column, f"{number}*" if comparison.changed.values[row, column] else number, value)
     ax.set_yticks(range(len(values)), [style.literal(name) for name in comparison.epochs])
     style.slanted_ticks(ax, comparison.epochs)
     return ax

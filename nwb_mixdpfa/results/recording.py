@@ -124,7 +124,8 @@ def _columns(table: pd.DataFrame) -> list[VectorData]:
     columns: dict[str, VectorData] = {}
     for original, values in table.items():
         name = re.sub(r"[/:.\0]", "_", str(original))
-        name += "_value" * name.endswith("_index")
+        if name.endswith("_index"):
+            name += "_value"
         while name in _TAKEN or name in columns:
             name = f"source_{name}"
         array = values.to_numpy()
