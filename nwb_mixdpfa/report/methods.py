@@ -221,8 +221,6 @@ def _behaviour(table: pd.DataFrame, fits: list[Fit]) -> str:
         f"{', '.join(table['series'].unique())}, and tested it against surrogates of the series, controlling the "
         f"family-wise error within each epoch{level} by the maximum statistic."
     )
-    if table.attrs.get("max_lag"):
-        text += f" The best lag of up to {table.attrs['max_lag']:g} s either way was taken, for surrogates too."
     if table.attrs.get("max_lag") or ("lag" in table and table["lag"].fillna(0).any()):
         reach = f" of up to {table.attrs['max_lag']:g} s" if table.attrs.get("max_lag") else ""
         text += f" The best of the lags{reach} was taken, for the series and the surrogates alike."
