@@ -19,8 +19,8 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.figures.style import BLUE, INK, ORANGE
 from nwb_mixdpfa.recordings.simulation import Simulation
-from nwb_mixdpfa.report.style import BLUE, INK, ORANGE
 
 from .helpers.study import Record, Study, print_table, study_parser
 

@@ -7,8 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
 from ..core.selection import suggest
+from ..figures import style
 from ..questions.animals import chance_of, measures_of, per_animal
-from . import style
 
 _WORDS = {
     "n_units": "units",

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from . import activity_figures, trial_figures
+from ..figures import activity, trials
 
 _MOST_ROWS = 30
 _MOST_CURVES = 12
@@ -90,7 +90,7 @@ def _conditions(table: Any, colours: Mapping[int, Any]) -> Drawing | None:
         f"Conditions of {table.attrs['by']}",
         caption,
         (7, 1.1 + 0.25 * len(rows)),
-        lambda figure: trial_figures.conditions(rows, colours=colours, ax=figure.subplots()),
+        lambda figure: trials.conditions(rows, colours=colours, ax=figure.subplots()),
     )
 
 
@@ -98,9 +98,7 @@ def _interaction(table: Any, colours: Mapping[int, Any]) -> Drawing | None:
     if not table["linked"].any():
         return None
     caption = "Pairs that share activity from moment to moment. A lead is no cause."
-    return Drawing(
-        "Links", caption, (4.6, 3.8), lambda figure: activity_figures.interaction(table, ax=figure.subplots())
-    )
+    return Drawing("Links", caption, (4.6, 3.8), lambda figure: activity.interaction(table, ax=figure.subplots()))
 
 
 def _coloured(
@@ -117,18 +115,18 @@ def _coloured(
 def _reactivation(result: Any, colours: Mapping[int, Any]) -> Drawing:
     caption = "How strongly each population's pattern shows in other counts. Only its mean is tested."
     size = 10.4, 1.2 + 0.6 * min(len(colours), _MOST_CURVES)
-    return _coloured(activity_figures.reactivation, result, colours, "Reactivation", caption, size)
+    return _coloured(activity.reactivation, result, colours, "Reactivation", caption, size)
 
 
 def _transform(result: Any, colours: Mapping[int, Any]) -> Drawing:
     caption = "The populations' baselines in other counts, with their loadings held."
     size = 10.4, 1.2 + 0.6 * min(len(colours), _MOST_CURVES)
-    return _coloured(activity_figures.transform, result, colours, "Followed further", caption, size)
+    return _coloured(activity.transform, result, colours, "Followed further", caption, size)
 
 
 def _factors(table: Any, colours: Mapping[int, Any]) -> Drawing:
     caption = "How much each trajectory moves its population, and how slowly."
-    return _coloured(activity_figures.factors, table, colours, "Factors", caption, (6, 3))
+    return _coloured(activity.factors, table, colours, "Factors", caption, (6, 3))
 
 
 def _anatomy_method(result: Any) -> str:

@@ -14,13 +14,13 @@ from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
+from ..figures import style
+from ..figures.fits import time_axis
+from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from ..questions.trials.responses import average_trials, condition_text, lay_out, trial_conditions
 from . import population_panels as panels
-from . import style
 from .answers import Drawing
-from .fit_figures import time_axis
 from .portrait import Portrait
-from .trial_figures import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from .working import columns_of
 
 WIDTH = 10.4  # inches

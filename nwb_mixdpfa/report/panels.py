@@ -15,9 +15,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ..core.result import Fit, background_finding
+from ..figures.fits import Quantity
 from ..questions.epochs.agreement import Comparison
 from . import plot
-from .fit_figures import Quantity
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
 _DPI = 150

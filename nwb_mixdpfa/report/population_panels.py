@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
+from ..figures import style, trials
+from ..figures.fits import time_axis
 from ..questions.trials.preferences import Preference
 from ..questions.trials.responses import condition_text, mean_rates
-from . import style, trial_figures
-from .fit_figures import time_axis
 from .portrait import Portrait
 
 Panel = Callable[[Axes], object]
@@ -43,7 +43,7 @@ def doing(portrait: Portrait, label: int) -> tuple[list[Panel], list[Panel]]:
 
 
 def response(average: xr.Dataset, test: pd.DataFrame | None, label: int, ax: Axes) -> None:
-    trial_figures.trial_average(average, label, conditions=test, ax=ax)
+    trials.trial_average(average, label, conditions=test, ax=ax)
     if key := ax.get_legend():
         key.remove()
     by = style.literal(average.attrs["by"], 20)
@@ -51,7 +51,7 @@ def response(average: xr.Dataset, test: pd.DataFrame | None, label: int, ax: Axe
 
 
 def preferring(average: xr.Dataset, preference: Preference, ax: Axes) -> None:
-    trial_figures.draw_responses(ax, average, preference.response.mean[0], preference.response.sem[0])
+    trials.draw_responses(ax, average, preference.response.mean[0], preference.response.sem[0])
     ax.set_ylabel("mean rate (Hz)")
     condition = style.literal(condition_text(average["condition"].values[preference.condition]), 16)
     _title(ax, f"{len(preference.rows)} most selective for {condition}")
@@ -60,7 +60,7 @@ def preferring(average: xr.Dataset, preference: Preference, ax: Axes) -> None:
 def condition_key(average: xr.Dataset, ax: Axes, columns: int = 1) -> None:
     """Fill the axes with the legend of the conditions."""
     nothing = np.full(average["n_trials"].shape, np.nan)
-    lines = trial_figures.draw_responses(ax, average, nothing, nothing)
+    lines = trials.draw_responses(ax, average, nothing, nothing)
     ax.clear()
     ax.set_axis_off()
     style.legend(

@@ -12,11 +12,11 @@ import xarray as xr
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..figures import style
 from ..questions.activity.order import raster_rows
 from ..questions.trials.preferences import Preference, preferences
 from ..questions.trials.responses import population_rows
 from ..recordings.series import as_events, bin_series, count_events, split_channels
-from . import style
 from .working import clearness, columns_of
 
 EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is averaged away

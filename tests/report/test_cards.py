@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
+from nwb_mixdpfa.figures import style
 from nwb_mixdpfa.questions.trials.preferences import preferences
-from nwb_mixdpfa.report import panels, style
+from nwb_mixdpfa.report import panels
 from tests.questions.planted import blocks, planted_fit
 from tests.questions.test_conditions import in_trials, interleaved
 

@@ -17,7 +17,7 @@ from ..core.selection import some
 from ..questions.activity.members import check_fit
 from ..questions.activity.order import raster_rows
 from . import style
-from .fit_figures import cluster_blocks, name_clusters, time_axis
+from .fits import cluster_blocks, name_clusters, time_axis
 
 _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
 _MOST_CURVES = 12  # populations in one panel; the largest are drawn

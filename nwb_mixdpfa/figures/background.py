@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from ..core.errors import InputError
 from ..core.result import Fit
 from . import style
-from .fit_figures import cluster_blocks, name_clusters, rows_by_cluster, time_axis
+from .fits import cluster_blocks, name_clusters, rows_by_cluster, time_axis
 
 # Greys and browns, so that the bright colours stay the populations'.
 _TERMS = {

@@ -1,0 +1,1 @@
+"""Figures on Matplotlib axes. ``report/plot.py`` lists those that are public."""
