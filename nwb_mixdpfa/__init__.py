@@ -25,7 +25,7 @@ _HOMES = {
     "Comparison": "questions.epochs.agreement",
     "Fit": "core.result",
     "InputError": "core.errors",
-    "Priors": "sampler.priors",
+    "Priors": "core.settings",
     "Session": "core.session",
     "assess": "questions.trust.checks",
     "batch": "batching.run",

@@ -5,6 +5,7 @@ from .batching.run import batch as batch
 from .core.errors import InputError as InputError
 from .core.result import Fit as Fit
 from .core.session import Session as Session
+from .core.settings import Priors as Priors
 from .fitting.run import fit as fit
 from .questions.activity.behaviour import compare_behaviour as compare_behaviour
 from .questions.activity.interaction import compare_populations as compare_populations
@@ -34,4 +35,3 @@ from .results.store import read_comparison as read_comparison
 from .results.store import read_results as read_results
 from .results.store import write_results as write_results
 from .results.summary import summarise as summarise
-from .sampler.priors import Priors as Priors

@@ -3,32 +3,9 @@
 import argparse
 from typing import Any, TypeAlias
 
-Commands: TypeAlias = "argparse._SubParsersAction[Any]"
+from ..core.settings import OPTIONS, Option, Priors, options_of
 
-_SAMPLER = (
-    "method",
-    "noise",
-    "chains",
-    "draws",
-    "warmup",
-    "seed",
-    "init",
-    "common_gain",
-    "shared",
-    "drift",
-    "covariates",
-    "overshoot",
-)
-_PRIORS = {
-    "nu": "the number of populations is geometric with this parameter; smaller expects more (default: 0.2)",
-    "gamma": "Dirichlet concentration of the populations' sizes (default: 1)",
-    "alpha": "Poisson mean of a cluster's number of factors (default: 2)",
-    "max_factors": "most factors in one cluster (default: 20)",
-    "dynamics_dof": "degrees of freedom of the step variance's prior; --method paper (default: 1)",
-    "dynamics_variance": "scale of the step variance's prior; --method paper (default: 0.01)",
-    "dynamics_intercept": "prior mean of the AR(1) intercept; --method paper (default: 0)",
-    "dynamics_slope": "prior mean of the AR(1) slope; --method paper (default: 1)",
-}
+Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 
 def add_output_options(parser: argparse.ArgumentParser, *, required: bool = True) -> Any:
@@ -44,63 +21,38 @@ def add_output_options(parser: argparse.ArgumentParser, *, required: bool = True
 def add_fit_options(parser: argparse.ArgumentParser) -> Any:
     """Add the options of ``fit`` and return the sampler's group. Their defaults stay in the library."""
     group = parser.add_argument_group("sampler")
-    group.add_argument("--method", choices=("collapsed", "paper"), help="the sampler (default: collapsed)")
-    group.add_argument(
-        "--noise",
-        choices=("negative_binomial", "poisson"),
-        help="distribution of the counts (default: negative_binomial; --method paper is always poisson)",
-    )
-    group.add_argument("--chains", type=int, metavar="N", help="independent chains (default: 4)")
-    group.add_argument("--draws", type=int, metavar="N", help="kept iterations per chain (default: the method's)")
-    group.add_argument("--warmup", type=int, metavar="N", help="discarded iterations per chain (default: the method's)")
-    group.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same result (default: 0)")
-    group.add_argument("--init", choices=("one", "singletons"), help="where chains start (default: different places)")
-    group.add_argument(
-        "--overshoot",
-        action="store_true",
-        default=None,
-        help="with --method paper, update the number of factors as the paper prints it, which inflates that number",
-    )
-    group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
-
     background = parser.add_argument_group("what is not a population (not for --method paper)")
-    background.add_argument(
-        "--drift",
-        action=argparse.BooleanOptionalAction,
-        help="let each unit change slowly on its own, where the counts support that (default: on)",
-    )
-    background.add_argument(
-        "--shared", type=_signals, metavar="N", help="signals on which all units load (default: auto, which infers it)"
-    )
-    background.add_argument(
-        "--common-gain",
-        action=argparse.BooleanOptionalAction,
-        help="allow only one shared signal, which raises or lowers all units; or none, as --shared 0 does",
-    )
-    background.add_argument(
-        "--covariate",
-        dest="covariates",
-        action="append",
-        metavar="SERIES",
-        help="take out a time series of the recording, or trial_average for each unit's mean response; repeatable",
-    )
-
+    for name, option in OPTIONS.items():
+        if option.help:
+            _add_flag(background if option.role == "background" else group, name, option)
+    group.add_argument("--checkpoint", metavar="FOLDER", help="save progress here, and resume from it when run again")
     priors = parser.add_argument_group("priors")
-    for name, text in _PRIORS.items():
-        kind, metavar = (int, "N") if name == "max_factors" else (float, "X")
-        priors.add_argument("--" + name.replace("_", "-"), type=kind, metavar=metavar, help=text)
+    for name, option in options_of(Priors).items():
+        _add_flag(priors, name, option)
     return group
 
 
-def _signals(text: str) -> int | str:
-    if text != "auto" and not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is neither auto nor a number of signals")
-    return text if text == "auto" else int(text)
+def _add_flag(group: Any, name: str, option: Option) -> None:
+    how: dict[str, Any] = {}
+    if option.values is bool:
+        how = {"action": argparse.BooleanOptionalAction}
+    elif isinstance(option.values, tuple):
+        how = {"choices": option.values}
+    elif isinstance(option.default, float):
+        how = {"type": float, "metavar": "X"}
+    elif isinstance(option.values, range) or isinstance(option.default, int):
+        how = {"type": int, "metavar": "N"}
+    how |= option.flag
+    text = option.help
+    if option.default is not None and option.values is not bool:
+        text = f"{text} (default: {str(option.default).removesuffix('.0')})"
+    group.add_argument("--" + how.pop("name", name).replace("_", "-"), dest=name, default=None, help=text, **how)
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords for ``fit`` that decide its result."""
-    options = {name: getattr(args, name) for name in _SAMPLER if getattr(args, name) is not None}
-    if priors := {name: getattr(args, name) for name in _PRIORS if getattr(args, name) is not None}:
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    options = {name: given[name] for name, option in OPTIONS.items() if option.help and name in given}
+    if priors := {name: given[name] for name in options_of(Priors) if name in given}:
         options["priors"] = priors
     return options

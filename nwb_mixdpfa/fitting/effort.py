@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..sampler.interface import Length, Settings
+from ..core.settings import Settings
+from ..sampler.interface import Length
 from ..sampler.runner import ChainResult
 from .partitions import point_estimate
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from numbers import Integral
 from typing import Any, Literal
@@ -15,9 +15,9 @@ from .._version import __version__
 from ..core.caches import ensure_cache_folder
 from ..core.errors import InputError
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
+from ..core.settings import OPTIONS, Priors, Settings, options_of
 from ..recordings.time_first import unit_first
-from ..sampler.interface import Observations, Settings
-from ..sampler.priors import Priors
+from ..sampler.interface import Observations
 from ..sampler.runner import Start
 from .covariates import Covariates, check_covariates, sources_of
 from .effort import RUN, chain_length
@@ -25,7 +25,6 @@ from .partitions import by_size
 
 MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
 MAX_SPIKES_IN_BIN = 1_000_000
-MAX_CHAINS = 256
 MAX_SHARED = 20
 MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 
@@ -42,7 +41,6 @@ class Job:
     counts: xr.DataArray
     settings: Settings
     start: Start
-    init: str | list[int] | None  # as the fit records it
     covariates: Covariates
     flexible: bool  # whether the lengths in ``settings`` are only a start
 
@@ -57,9 +55,7 @@ class Job:
 
     def record(self) -> dict[str, Any]:
         """The settings as a ``Fit`` keeps them."""
-        labels = self.start.labels.tolist() if self.start.fixed and self.start.labels is not None else None
-        given = {"covariates": self.covariates.names or None, "init": self.init, "labels": labels}
-        return {**asdict(self.settings), **given, "version": __version__}
+        return {**asdict(self.settings), "version": __version__}
 
     def identity(self) -> dict[str, Any]:
         """All that decides the result, with a digest in place of the counts."""
@@ -101,62 +97,57 @@ def method_class(name: str) -> Any:
     return getattr(import_module(f"..sampler.{name}", __package__), _METHODS[name])
 
 
-def prepare(
-    counts: Any,
-    *,
-    method: MethodName = "collapsed",
-    noise: Noise | None = None,
-    chains: int = 4,
-    draws: int | None = None,
-    warmup: int | None = None,
-    seed: int = 0,
-    init: Any = None,
-    labels: Any = None,
-    priors: Priors | Mapping[str, float] | None = None,
-    common_gain: bool | None = None,
-    shared: int | Literal["auto"] | None = None,
-    drift: bool | None = None,
-    covariates: Any = None,
-    overshoot: bool = False,
-) -> Job:
+def prepare(counts: Any, **options: Any) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
     counts = _check_counts(counts)
-    _check_choice("method", method, list(_METHODS))
-    collapsed = method == "collapsed"
-    if noise is None:
-        noise = "negative_binomial" if collapsed else "poisson"
-    _check_choice("noise", noise, ["negative_binomial", "poisson"])
-    common_gain, shared = _check_sharing(common_gain, shared, collapsed, counts.shape)
-    drift = _check_flag("drift", collapsed if drift is None else drift)
-    if not collapsed and (noise != "poisson" or common_gain or drift or sources_of(covariates)):
+    given = _check_options(options)
+    collapsed = given.method == "collapsed"
+    noise = given.noise or ("negative_binomial" if collapsed else "poisson")
+    common_gain, shared = _check_sharing(given.common_gain, given.shared, collapsed, counts.shape)
+    drift = collapsed if given.drift is None else given.drift
+    if not collapsed and (noise != "poisson" or common_gain or drift or sources_of(given.covariates)):
         raise InputError(
             "The paper's method has Poisson noise, and no common gain, shared signals, drift or covariates. Leave out "
             "noise, common_gain, shared, drift and covariates, or use the collapsed method."
         )
-    if _check_flag("overshoot", overshoot) and collapsed:
+    if given.overshoot and collapsed:
         raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
-    start, recorded_init = _check_start(init, labels, counts.get_index("unit"))
-    chains = check_whole("chains", chains, 1, MAX_CHAINS)
-    warmup = None if warmup is None else check_whole("warmup", warmup, 0)
-    draws = None if draws is None else check_whole("draws", draws, 1)
-    length = chain_length(method, chains, warmup, draws)
-    settings = Settings(
-        method=method,
+    start, init = _check_start(given.init, given.labels, counts.get_index("unit"))
+    priors = _check_priors(given.priors)
+    length = chain_length(given.method, given.chains, given.warmup, given.draws)
+    n_labels = given.chains * length.draws * len(counts)
+    check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
+    known = check_covariates(given.covariates, counts, int(segment_starts(counts).sum()))
+    settings = replace(
+        given,
         noise=noise,
-        chains=chains,
-        seed=check_whole("seed", seed, 0, 2**63 - 1),
-        priors=_check_priors(priors),
+        priors=priors,
         common_gain=common_gain,
         shared=shared,
         drift=drift,
-        overshoot=bool(overshoot),
         draws=length.draws,
         warmup=length.warmup,
+        covariates=known.names or None,
+        init=init,
+        labels=start.labels.tolist() if start.fixed and start.labels is not None else None,
     )
-    n_labels = settings.chains * settings.draws * len(counts)
-    check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
-    known = check_covariates(covariates, counts, int(segment_starts(counts).sum()))
-    return Job(counts, settings, start, recorded_init, known, collapsed and warmup is None and draws is None)
+    return Job(counts, settings, start, known, collapsed and given.warmup is None and given.draws is None)
+
+
+def _check_options(options: Mapping[str, Any]) -> Settings:
+    """The options as they were given, each among the values that it declares."""
+    checked = dict(options)
+    for name, option in OPTIONS.items():
+        value, values = options.get(name, option.default), option.values
+        if value is None and option.default is None:
+            continue
+        if values is bool:
+            checked[name] = _check_flag(name, value)
+        elif isinstance(values, range):
+            checked[name] = check_whole(name, value, values[0], values[-1])
+        elif isinstance(values, tuple):
+            _check_choice(name, value, values)
+    return Settings(**checked)
 
 
 def check_whole(name: str, value: Any, lowest: int, highest: int = 10**9) -> int:
@@ -176,8 +167,6 @@ def _check_sharing(
     common_gain: Any, shared: Any, collapsed: bool, shape: tuple[int, ...]
 ) -> tuple[bool, int | Literal["auto"] | None]:
     """Whether any signal may be shared, and how many there are. None stands for at most one gain."""
-    if common_gain is not None:
-        common_gain = _check_flag("common_gain", common_gain)
     if shared is None:
         if common_gain:
             return True, None
@@ -192,7 +181,7 @@ def _check_sharing(
     return shared != 0, shared
 
 
-def _check_choice(name: str, value: Any, choices: list[str]) -> None:
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}. Choose {' or '.join(map(repr, choices))}.")
 
@@ -202,7 +191,7 @@ def _check_priors(priors: Any) -> Priors:
         return priors or Priors()
     if not isinstance(priors, Mapping):
         raise InputError(f"priors is {priors!r}. Give a Priors, or a dictionary such as {{'nu': 0.33}}.")
-    known = [field.name for field in fields(Priors)]
+    known = options_of(Priors)
     for name in priors:
         if name not in known:
             raise InputError(f"There is no prior setting {name!r}. Choose among: {', '.join(known)}.")

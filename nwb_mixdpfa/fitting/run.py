@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..core.settings import OPTIONS, Priors, completed
 from ..sampler.checkpoint import Checkpoint
 from ..sampler.cores import available_cores, using
 from ..sampler.interface import Method
-from ..sampler.priors import Priors
 from ..sampler.progress import Progress, showing
 from ..sampler.runner import ChainResult, carry_out, joined
 from .assembly import summarise
@@ -89,23 +89,8 @@ def fit(
         >>> rest.units.query("clustered")["cluster"].nunique()
         3
     """
-    job = prepare(
-        counts,
-        method=method,
-        noise=noise,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        seed=seed,
-        init=init,
-        labels=labels,
-        priors=priors,
-        common_gain=common_gain,
-        shared=shared,
-        drift=drift,
-        covariates=covariates,
-        overshoot=overshoot,
-    )
+    given = locals()
+    job = prepare(counts, **{name: given[name] for name in OPTIONS})
     return run_job(job, checkpoint=checkpoint, progress=progress, cores=cores)
 
 
@@ -213,7 +198,7 @@ def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **chan
     ``bins`` says which of the fit's bins these counts have. This is a step of a larger analysis, so Ctrl-C is
     passed on.
     """
-    options = model_settings(original)
+    options = completed(original.settings)
     if original.background is not None and options["covariates"]:
         given = original.background["covariates"].isel(time=bins).drop_vars("time")
         options["covariates"] = [given, *[TRIAL_AVERAGE] * (TRIAL_AVERAGE in options["covariates"])]
@@ -226,10 +211,3 @@ def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **chan
     if result.diagnostics["interrupted"]:
         raise KeyboardInterrupt
     return result
-
-
-def model_settings(fit: Fit) -> dict[str, Any]:
-    """A fit's settings. One that was stored without the newer of them had no drift, and one gain at most."""
-    older = {"shared": None if fit.settings.get("common_gain") else 0, "drift": False, "covariates": None}
-    older["overshoot"] = False
-    return older | {name: value for name, value in fit.settings.items() if name != "version"}

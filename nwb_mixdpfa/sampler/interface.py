@@ -1,12 +1,9 @@
 """What the chain runner asks of a sampling method, on plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-
-from .priors import Priors
 
 
 class Observations(NamedTuple):
@@ -17,23 +14,6 @@ class Observations(NamedTuple):
     clock: np.ndarray | None = None  # (time,) when each bin was recorded, in any unit; None means evenly and in order
     covariates: np.ndarray | None = None  # (covariate, time) with mean 0 and variance 1
     trial_average: bool = False  # whether each unit's mean over segments is a covariate of its own
-
-
-@dataclass(frozen=True)
-class Settings:
-    """Everything but the data and the starting partition that decides a fit's result."""
-
-    method: str
-    noise: str
-    chains: int
-    draws: int
-    warmup: int
-    seed: int
-    priors: Priors
-    common_gain: bool  # whether any signal shared by all units may be fitted (the collapsed method only)
-    shared: int | Literal["auto"] | None = None  # how many such signals there are; None allows one, of one sign
-    drift: bool = False  # whether each unit may have a slow drift of its own
-    overshoot: bool = False  # whether birth and death apply the event that ends them (the paper method only)
 
 
 class Length(NamedTuple):

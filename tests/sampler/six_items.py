@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import poch
 
-from nwb_mixdpfa.sampler.priors import Priors
+from nwb_mixdpfa.core.settings import Priors
 
 VALUES = np.array([-2.0, -1.2, -0.1, 0.3, 1.4, 2.2])
 PRIORS = Priors(nu=0.3, gamma=0.7)

@@ -12,9 +12,10 @@ import xarray as xr
 
 from ...core.errors import InputError
 from ...core.result import Fit
+from ...core.settings import OPTIONS, completed
 from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
 from ...fitting.job import segment_starts
-from ...fitting.run import model_settings, refit
+from ...fitting.run import refit
 from .agreement import Comparison, agreement, correspondence, shared_units
 from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
 
@@ -150,9 +151,9 @@ class _Halves:
         pair = [self._fits[name], self._fits[other]]
         if any(fit.settings.get("labels") is not None for fit in pair):
             return "a partition was held fixed with labels="
-        first, second = map(model_settings, pair)
-        for setting in ("method", "noise", "priors", "common_gain", "shared", "drift", "covariates", "overshoot"):
-            if first.get(setting) != second.get(setting):
+        first, second = (completed(fit.settings) for fit in pair)
+        for setting, option in OPTIONS.items():
+            if option.role != "run" and first[setting] != second[setting]:
                 return f"the fits differ in their setting of {setting}"
         sizes = [fit.counts.attrs.get("bin_size") for fit in pair]
         if None not in sizes and not np.isclose(*np.array(sizes)):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..interface import Chain, Description, Length, Observations, Settings
+from ...core.settings import Settings
+from ..interface import Chain, Description, Length, Observations
 from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from .background.given import start_from_known

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from ...core.settings import Priors
 from ..cores import in_parallel
-from ..priors import Priors
 from ..shared_table import SharedTable
 from .kernels.addresses import prepare
 from .kernels.evidence import fit_cluster

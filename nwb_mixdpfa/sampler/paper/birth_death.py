@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..priors import Priors
+from ...core.settings import Priors
 from .dynamics import draw_from_prior
 from .kernels.gamma_marginal import log_marginals
 from .state import Cluster, Data

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..interface import Description, Length, Observations, Settings
+from ...core.settings import Settings
+from ..interface import Description, Length, Observations
 from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from .chain import PaperChain

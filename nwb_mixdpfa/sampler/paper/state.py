@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ...core.settings import Priors
 from ..interface import Observations
-from ..priors import Priors
 
 _SMOOTHING_BINS = 4.0
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nwb_mixdpfa.core.settings import Priors
 from nwb_mixdpfa.sampler.interface import Observations
 from nwb_mixdpfa.sampler.paper import ridges, units
 from nwb_mixdpfa.sampler.paper.birth_death import update_n_factors
@@ -22,7 +23,6 @@ from nwb_mixdpfa.sampler.paper.kernels.stream import new_stream
 from nwb_mixdpfa.sampler.paper.marginal import MarginalMixture
 from nwb_mixdpfa.sampler.paper.state import Cluster, prepare
 from nwb_mixdpfa.sampler.paper.trajectories import update_trajectories
-from nwb_mixdpfa.sampler.priors import Priors
 
 # The paper's prior on the dynamics has no moments, and rates drawn from it overflow.
 PRIORS = Priors(dynamics_dof=12, dynamics_variance=0.1, dynamics_intercept=0.1, dynamics_slope=0.6, max_factors=4)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from nwb_mixdpfa.core.settings import Priors
 from nwb_mixdpfa.sampler.paper import partition as moves
-from nwb_mixdpfa.sampler.priors import PartitionPrior, Priors
+from nwb_mixdpfa.sampler.priors import PartitionPrior
 from tests.sampler.six_items import LEVEL, PRIORS, VALUES, exact_posterior, p_value
 
 

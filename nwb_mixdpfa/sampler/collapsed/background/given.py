@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import rankdata
 
+from ....core.settings import Priors
 from ...interface import Observations
-from ...priors import Priors
 from ..folding import with_background
 from ..kernels.sites import Folded
 from ..model import Model

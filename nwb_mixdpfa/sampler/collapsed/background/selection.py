@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...interface import Settings
+from ....core.settings import Settings
 from .candidates import breadth, chance_strength, smoothed_activity, strongest_between, varimax
 from .estimate import Estimate
 from .spectrum import Spectrum
