@@ -17,7 +17,7 @@ from . import clock
 from .formats import explain_folder
 from .nwb.allensdk import read_ecephys_session
 from .nwb.reader import read_nwb_path
-from .nwb.zarr_store import is_zarr, read_zarr_path
+from .nwb.zarr_store import is_zarr, open_zarr_path, read_zarr
 from .reading import Reading
 from .restarts import check_clock
 from .sorters import alf, phy, spikeinterface_folder
@@ -181,7 +181,7 @@ def _read_path(path: Path, units_table: str | None, sampling_rate: float | None,
             raise InputError(f"{path} is a pipe or a device. Save the recording as a file first.")
         return read_nwb_path(path, units_table)
     if is_zarr(path):
-        return read_zarr_path(path, units_table)
+        return read_zarr(open_zarr_path(path), units_table)
     if inside := sorted(entry.name for pattern in ("*.nwb", "*.nwb.zarr") for entry in path.glob(pattern)):
         raise InputError(f"{path} is a folder. Give one of its files: {some(inside)}.")
     below = [found.parent for depth in range(1, 5) for found in path.glob("*/" * depth + "spike[s_]*times*.npy")]

@@ -44,6 +44,10 @@ class Contents(Protocol):
 Opener = Callable[[], AbstractContextManager[Contents]]
 
 
+class WrongIndex(InputError):
+    """A ragged column's index does not fit its table."""
+
+
 def row_bounds(table: Mapping[str, Any], column: str, path: str) -> np.ndarray:
     """Where each row of a column starts, and where the last one ends. A column with no index has one entry a row."""
     n_rows, n_entries, index = len(table["id"]), len(table[column]), table.get(f"{column}_index")
@@ -59,7 +63,7 @@ def row_bounds(table: Mapping[str, Any], column: str, path: str) -> np.ndarray:
         if bounds[-1] > n_entries:
             fault = f"points past the data, to entry {bounds[-1]:,} of {n_entries:,}"
     if fault:
-        raise InputError(
+        raise WrongIndex(
             f"The file is damaged: the index of {path}/{column} {fault}. Download it again, or export it anew."
         )
     return bounds
@@ -104,7 +108,7 @@ def read_columns(table: Mapping[str, Any], path: str, only: Iterable[str] | None
         if shape in ((n_rows,), (n_rows, 1)) and one_each and (values := scalar_column(data[:])) is not None:
             columns[name] = values
         elif index is not None and f"{name}_index_index" not in names and _is_text(data, shape):
-            with suppress(InputError):  # a damaged column is left out, like any other that cannot be used
+            with suppress(WrongIndex):  # the column is left out, like any other that cannot be used
                 rows = ragged_column(table, name, path)
                 columns[name] = np.array([Labels.of(map(as_text, row)) for row in rows], object)
     return columns

@@ -235,8 +235,9 @@ def _read_invalid_times(tables: IntervalTables, notes: list[str]) -> np.ndarray:
 
 
 def _start_time(contents: Contents) -> datetime | None:
+    text = contents.text("timestamps_reference_time") or contents.text("session_start_time")
     try:
-        stamp = pd.Timestamp(contents.text("timestamps_reference_time") or contents.text("session_start_time"))
+        stamp = pd.Timestamp(text)
     except ValueError:
         return None
     if stamp is pd.NaT:

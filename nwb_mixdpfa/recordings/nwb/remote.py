@@ -25,7 +25,7 @@ from .columns import Contents
 from .hdf5 import HDF5Contents, explain_failure, is_hdf5_failure, register_filters
 from .reader import read_nwb
 from .web import NO_CONNECTION, Interrupted, Refused, check_status, persist
-from .zarr_store import read_zarr_url
+from .zarr_store import ROOTS, Read, open_zarr_url, read_zarr
 
 TIMEOUT = 30.0
 PAUSES = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 12.0)  # before each new try
@@ -44,7 +44,7 @@ def read_url(url: str, units_table: str | None) -> Reading:
     if parts := dandi.parse(url):
         if "download" in parts:
             try:
-                return _read_hdf5(url, name, units_table)
+                return _read_hdf5(_Stream(url, name), name, units_table)
             except Refused as error:
                 if error.status != 400:  # which DANDI answers for a Zarr store
                     raise
@@ -57,7 +57,23 @@ def read_url(url: str, units_table: str | None) -> Reading:
         raise InputError(f"{name} cannot be streamed. Give {form}, or a local path.")
     else:
         is_zarr = bool(re.search(r"(\.zarr|/zarr/[\da-f-]{36})/?$", urlsplit(url).path))
-    return _read_zarr(server, url, name, units_table) if is_zarr else _read_hdf5(url, name, units_table)
+    read = _zarr_keys(server, url, name)
+    if not is_zarr:
+        try:
+            stream = _Stream(url, name)
+        except Refused:  # a store is a folder, whatever it is called, for which a server has no file to give
+            if not any(_is_document(read, key) for key in (*ROOTS, ".zgroup")):
+                raise
+        else:
+            return _read_hdf5(stream, name, units_table)
+    return read_zarr(open_zarr_url(name, read), units_table)
+
+
+def _is_document(read: Read, key: str) -> bool:
+    try:
+        return (read(key) or b"").lstrip().startswith(b"{")
+    except InputError:
+        return False
 
 
 def _get(server: requests.Session, name: str, url: str, has_answered: bool = False) -> bytes:
@@ -74,19 +90,20 @@ def _get(server: requests.Session, name: str, url: str, has_answered: bool = Fal
     return persist(attempt, name, PAUSES, has_answered=has_answered)
 
 
-def _read_zarr(server: requests.Session, url: str, name: str, units_table: str | None) -> Reading:
+def _zarr_keys(server: requests.Session, url: str, name: str) -> Read:
     address, kept = urlsplit(url), _Kept()
 
     def read(key: str) -> bytes | None:
         place = address._replace(path=f"{address.path.rstrip('/')}/{quote(key)}").geturl()
         try:
-            return kept.get(key, partial(_get, server, name, place, key != ".zmetadata"))
+            return kept.get(key, partial(_get, server, name, place, key not in ROOTS))
         except Refused as error:
-            if error.status != 404:
+            # A bucket that may not be listed answers 403 for what it lacks, and every store lacks one of the roots.
+            if error.status != 404 and (error.status, key) != (403, ROOTS[0]):
                 raise
             return None
 
-    return read_zarr_url(name, read, units_table)
+    return read
 
 
 class _Kept:
@@ -120,9 +137,8 @@ class _Kept:
             return data
 
 
-def _read_hdf5(url: str, name: str, units_table: str | None) -> Reading:
+def _read_hdf5(stream: "_Stream", name: str, units_table: str | None) -> Reading:
     register_filters()
-    stream = _Stream(url, name)
 
     @contextmanager
     def opener() -> Iterator[Contents]:
@@ -209,7 +225,7 @@ class _Stream(io.RawIOBase):
             span = re.fullmatch(rf"bytes {start}-{stop - 1}/(\d+)", response.headers.get("Content-Range", ""))
             if status != 206 or not span:
                 if re.search("html|json", response.headers.get("Content-Type", "")):
-                    raise InputError(f"{self._name} is a web page. Give the address that downloads the NWB file.")
+                    raise Refused(f"{self._name} is a web page. Give the address that downloads the NWB file.")
                 raise InputError(
                     f"The server of {self._name} does not honour range requests, so the file cannot be streamed. "
                     "Download it first."

@@ -1,8 +1,4 @@
-"""One array of a Zarr 2 store.
-
-The zarr package cannot be used: hdmf-zarr needs its version 2 and SpikeInterface its version 3, and both decode
-whatever a store names, pickles included. Here numcodecs decodes the chunks, with none but the codecs listed.
-"""
+"""One array of a Zarr store."""
 
 import itertools
 import math
@@ -14,32 +10,31 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.limits import MAX_SERIES_VALUES, check_limit
-
-_PLAIN_CODECS = {
-    *("blosc", "zlib", "gzip", "bz2", "lzma", "zstd", "lz4", "delta", "shuffle", "fixedscaleoffset", "quantize"),
-    *("astype", "bitround", "packbits", "fletcher32", "crc32", "adler32", "vlen-utf8", "vlen-bytes", "json2"),
-}
-
-
-def foreign_codecs(description: dict[str, Any]) -> list[str]:
-    """The codecs of an array that will not be run, such as "pickle"."""
-    return [str(codec.get("id")) for codec in _codecs(description) if codec.get("id") not in _PLAIN_CODECS]
-
-
-def _codecs(description: dict[str, Any]) -> list[dict[str, Any]]:
-    """In the order of decoding."""
-    return [codec for codec in (description.get("compressor"), *reversed(description.get("filters") or ())) if codec]
+from .zarr_layout import Layout
 
 
 class ZarrArray:
-    """Gives rows by an index or a slice, as an HDF5 dataset does."""
+    """Gives rows by an index or a slice, as an HDF5 dataset does.
 
-    def __init__(self, name: str, description: dict[str, Any], read: Callable[[str], bytes | None]) -> None:
-        self._name, self._description, self._read = name, description, read
-        self.shape = tuple(map(int, description["shape"])) or (1,)
-        self._chunks = tuple(map(int, description["chunks"])) or (1,)
-        self.dtype = np.dtype(description["dtype"])
+    A chunk that is not stored stands for the fill value, or has been lost. ``is_lost`` is asked with the number of
+    values in it, and ``doubt`` is told when chunks were filled in, and whether others were read with them.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        layout: Layout,
+        read: Callable[[str], bytes | None],
+        is_lost: Callable[[int], bool],
+        doubt: Callable[[bool], None],
+        holds_references: bool,
+    ) -> None:
+        self._holds_references = holds_references
+        self._name, self._layout, self._is_lost, self._doubt = name, layout, is_lost, doubt
+        self.shape, self._chunks = layout.shape or (1,), layout.chunks or (1,)
+        self.dtype = np.dtype(layout.dtype).newbyteorder("=")
         self.size = math.prod(self.shape)
+        self._read = lru_cache(1)(read) if layout.index else read
         self._chunk = lru_cache(2)(self._decode)
 
     def __len__(self) -> int:
@@ -57,33 +52,34 @@ class ZarrArray:
             return values
         lows, highs = (start, *(0 for _ in shape[1:])), (stop, *shape[1:])
         grid = [range(low // n, (high - 1) // n + 1) for low, high, n in zip(lows, highs, self._chunks, strict=True)]
+        absent = []
         for place in itertools.product(*grid):
             source, target = [], []
             for index, n, low, high in zip(place, self._chunks, lows, highs, strict=True):
                 first, last = max(index * n, low), min(index * n + n, high)
                 source.append(slice(first - index * n, last - index * n))
                 target.append(slice(first - low, last - low))
-            values[tuple(target)] = self._chunk(place)[tuple(source)]
+            chunk = self._chunk(place)
+            values[tuple(target)] = self._layout.fill if chunk is None else chunk[tuple(source)]
+            absent.append(chunk is None)
+        if any(absent):
+            self._doubt(not all(absent))
+        if self._holds_references:  # Zarr 3 stores them as paths, which must not pass for a column of text
+            return np.frompyfunc(lambda path: {"path": path} if path else None, 1, 1)(values)
         return values
 
-    def _decode(self, place: tuple[int, ...]) -> np.ndarray:
-        key = (self._description.get("dimension_separator") or ".").join(map(str, place))
-        data: Any = self._read(key)
-        if data is None:
-            # Writers may leave out a chunk that holds only the fill value. Spike times never do.
-            if self._name.endswith("/spike_times") or (self._name.endswith("/spike_times_index") and len(self) > 1):
+    def _decode(self, place: tuple[int, ...]) -> np.ndarray | None:
+        layout, key = self._layout, self._layout.key(place)
+        if layout.foreign:
+            raise InputError(f"{self._name} is stored with the codec {layout.foreign[0]!r}, which is never run.")
+        if (data := self._read(key)) is None:
+            sides = [min(n, size - at * n) for at, n, size in zip(place, self._chunks, self.shape, strict=True)]
+            if self._is_lost(math.prod(sides)):
                 raise InputError(f"{self._name} is damaged: its chunk {key} is missing. Download or copy it again.")
-            fill = "" if self.dtype == object else self._description.get("fill_value") or 0
-            return np.full(self._chunks, fill, self.dtype)
-        if foreign := foreign_codecs(self._description):
-            raise InputError(f"{self._name} is stored with the codec {foreign[0]!r}, which is never run.")
-        import numcodecs  # only for Zarr, since it takes a while
-
+            return None
         try:
-            for codec in _codecs(self._description):
-                data = numcodecs.get_codec(dict(codec)).decode(data)
-            flat = np.asarray(data, object) if self.dtype == object else np.frombuffer(data, self.dtype)
-            return flat.reshape(-1, order="A").reshape(self._chunks, order=self._description.get("order", "C"))
+            data = layout.in_shard(data, place) if layout.index else data
+            return np.full(self._chunks, layout.fill, self.dtype) if data is None else layout.decode(data)
         except Exception as error:  # each codec has errors of its own
             raise InputError(
                 f"{self._name} is damaged: chunk {key} cannot be decoded ({error}). Copy it again."
