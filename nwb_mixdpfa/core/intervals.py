@@ -8,6 +8,18 @@ import numpy as np
 
 # Interval ends closer than this are the same moment: far below one sample, and far above rounding error.
 TOLERANCE = 1e-8
+_PARTING = 1.001e-6  # pynapple keeps intervals apart by ending each a microsecond early
+
+
+def rounding(intervals: np.ndarray, bin_size: float) -> float:
+    """How much storage may have taken from the length of an interval, which should not cost it its last bin."""
+    largest = np.abs(intervals).max(initial=0)
+    error = max(_PARTING, 4 * np.spacing(largest))  # which is larger on a clock that counts from 1970
+    for ends in intervals.T:
+        # Round numbers fit into single precision as well, and are exact.
+        if (ends == ends.astype(np.float32)).all() and (ends % 2**-6).any():
+            error = max(error, 2 * float(np.spacing(np.float32(largest))))
+    return float(min(error, bin_size / 10))
 
 
 def repair_intervals(starts: np.ndarray, stops: np.ndarray, name: str) -> tuple[np.ndarray, list[str]]:

@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .errors import InputError
+from .seconds import as_seconds
 from .selection import suggest
 
+SEVERAL_VALUES = "several_values"  # among a table's attrs: the columns left out for having several numbers in a row
+_LEAST_HIGH_CODE = 99
+_MOST_SET_DELAYS = 4
 _LEAST_ADVANCE = 0.2  # of the span of the trials' starts; times on the recording's clock cover about all of it
 _FARTHEST_EVENT = 3  # usual intervals between trials; an event further from its trial's start is on another clock
 
@@ -65,15 +69,27 @@ def event_times(
 ) -> tuple[np.ndarray, list[str]]:
     """A column of times on the recording's clock, and what is doubtful about it. ``own`` has the rows' own ends."""
     numeric = rows.select_dtypes("number").columns
+    if align in rows.attrs.get(SEVERAL_VALUES, ()):
+        raise InputError(
+            f"Some rows of {table!r} have several times in {align!r}, and a window needs one. Align to another column, "
+            "or give a table with the time that you mean (--trials-file, trials_file=)."
+        )
     if align not in numeric:
         raise InputError(f"The table {table!r} has no column of times {align!r}. {suggest(align, numeric)}")
     events, starts = rows[align].to_numpy(float), rows["start_time"].to_numpy(float)
+    codes = _codes_for_none(events, np.zeros(len(rows)) if relative else starts, relative)
+    events = np.where(np.isin(events, codes), np.nan, events)
     known = np.isfinite(events) & np.isfinite(starts)
     if known.sum() > 2:
         advances = np.ptp(events[known]) >= _LEAST_ADVANCE * np.ptp(starts[known])
         usual = max(np.median(np.diff(np.sort(starts[known]))), np.nan_to_num(own[known, 1] - own[known, 0]).max())
         from_start, as_given = (np.median(np.abs(x[known])) / _FARTHEST_EVENT for x in (events - starts, events))
         if not relative and (not advances or as_given <= usual < from_start):
+            if events[known].max() <= 0 and not np.ptp(events[known]):
+                raise InputError(
+                    f"{align!r} is {events[known][0]:g} in every row of {table!r}, so no trial seems to have that "
+                    "event. Align to another column, or give --relative (relative=True) if it is a time."
+                )
             raise InputError(
                 f"The times in {align!r} do not advance with the trials, so they seem to count from each trial's "
                 "start. If they do, add --relative (relative=True)."
@@ -90,7 +106,31 @@ def event_times(
             )
     events = events + starts if relative else events
     missing = int((~np.isfinite(events)).sum())
-    return events, [f"Left out {missing} of {len(rows)} rows of {table!r}, with no {align}."] if missing else []
+    meaning = f", where {' or '.join(f'{code:g}' for code in codes)} is taken to mean none" if codes else ""
+    return events, [
+        f"Left out {missing} of {len(rows)} rows of {table!r}, with no {align}{meaning}."
+    ] if missing else []
+
+
+def _codes_for_none(events: np.ndarray, starts: np.ndarray, relative: bool) -> list[float]:
+    """The whole numbers, such as −1, 0 or 9999, that a column has in the rows where its event did not happen."""
+    known = np.isfinite(events) & np.isfinite(starts)
+    events, delays = events[known], (events - starts)[known]
+    codes = []
+    for code in sorted({events.min(initial=0), 0.0, events.max(initial=0)}):
+        own, rest = delays[events == code], delays[(events > 0) & (events != code)]
+        if code % 1 or not len(own) or not len(rest):
+            continue
+        if code > 0:
+            is_code = code >= _LEAST_HIGH_CODE and own.max() > rest.max() + _FARTHEST_EVENT * np.abs(rest).max()
+        elif code == 0 and relative:  # an event can come at once, but measured delays do not pile up there
+            is_measured = len(np.unique(rest)) > max(len(rest) / 2, _MOST_SET_DELAYS)
+            is_code = is_measured and (len(own) > 1 or rest.min() > 2 * np.ptp(rest) / np.sqrt(len(rest)))
+        else:
+            is_code = own.min() < min(0, rest.min()) and (code == 0 or (events[events < 0] == code).all())
+        if is_code:
+            codes.append(float(code))
+    return codes
 
 
 def overrun(rows: pd.DataFrame, own: np.ndarray, table: str) -> list[str]:
@@ -114,7 +154,7 @@ def overrun(rows: pd.DataFrame, own: np.ndarray, table: str) -> list[str]:
 def check_window(window: Any) -> np.ndarray:
     """A start and a stop in seconds from an event."""
     try:
-        ends = np.asarray(window, float)
+        ends = as_seconds(window)
     except (TypeError, ValueError):
         ends = np.empty(0)
     if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:

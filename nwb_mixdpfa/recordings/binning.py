@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.errors import InputError
-from ..core.intervals import TOLERANCE, in_order, overlapping, shared_time
+from ..core.intervals import TOLERANCE, in_order, overlapping, rounding, shared_time
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.selection import Condition, Conditions, check_spelling, parse_conditions, select_rows, some
 from ..core.session import Session, printable
@@ -69,8 +69,8 @@ def bin_spikes(
         session: from ``load``.
         epochs: names from ``session.epochs``, or trials such as ``"trials[response = correct]"``, or a mapping from
             names of your own to a (start, stop) pair, a list of such pairs or an epoch's name. A pynapple
-            ``IntervalSet`` is one epoch, and so is a name without its number, such as "NREM". By default, the epochs
-            of the ``epochs_file`` or ``trials_file`` if one was loaded, and otherwise the whole recording.
+            ``IntervalSet`` or a Neo ``Epoch`` is one epoch, and so is a name without its number, such as "NREM".
+            By default, the epochs of the ``epochs_file`` or ``trials_file``, and without one the whole recording.
         duration: seconds to take from each epoch. In an epoch of several intervals, the gaps do not count.
         offset: seconds to skip at the start of each epoch.
         align: for epochs that name trials, the column of times from which ``window`` is measured.
@@ -104,6 +104,9 @@ def bin_spikes(
     _check_number("offset", offset, "seconds")
     if duration is not None:
         _check_number("duration", duration, "seconds", positive=True)
+    bin_size = (
+        float(str(bin_size)) if isinstance(bin_size, np.floating) else bin_size
+    )  # 0.1 in single precision is more
     table, removed = _choose_units(session, regions, where, units)
 
     alignment: dict[str, Any] = {}
@@ -111,14 +114,20 @@ def bin_spikes(
         alignment = {"align": align or "start_time", "window": window, "relative": relative}
         epochs = "trials" if epochs is None else epochs
     if epochs is None and not session._default_epochs:
-        chosen = {WHOLE_RECORDING: Epoch(_whole_recording(session, table.index, bin_size))}
+        whole = _whole_recording(session, table.index, bin_size)
+        chosen = {WHOLE_RECORDING: Epoch(whole, slack=rounding(whole, bin_size))}
     else:
         chosen = resolve_epochs(session, session._default_epochs if epochs is None else epochs, alignment, bin_size)
-    spans = {name: _cut(name, epoch.spans, offset, duration) for name, epoch in chosen.items()}
-    total = sum(_bins_in(span, bin_size).sum() for span in spans.values())
+    chosen = {name: _cut(name, epoch, offset, duration, bin_size) for name, epoch in chosen.items()}
+    total = sum(_bins_in(epoch, bin_size).sum() for epoch in chosen.values())
     check_limit(total, MAX_BINS, "bins", "Use a larger bin size or shorter epochs, and give times in seconds.")
     check_limit(total * len(table), MAX_COUNTS, "counts (units × bins)", "Use fewer units or larger bins.")
-    bins = {name: _lay_bins(name, span, bin_size) for name, span in spans.items()}
+    bins = {name: _lay_bins(name, epoch, bin_size) for name, epoch in chosen.items()}
+    for name, grid in bins.items():
+        if (short := len(chosen[name].spans) - len(grid.intervals)) and not offset and duration is None:
+            session._note(
+                f"{short} of {len(chosen[name].spans)} intervals of {name!r} are shorter than a bin, and left out."
+            )
 
     counts, activity, finder = _count(session, table.index, bins)
     absences = _mask(session, table.index, bins, counts, activity, mask_silence)
@@ -147,7 +156,7 @@ def bin_spikes(
         print(printable(describe_removed(int(keep.sum()), removed)), file=sys.stderr)
 
     attrs = {"bin_size": float(bin_size), "min_rate": float(min_rate), "removed": removed}
-    attrs |= _provenance(session)
+    attrs |= _provenance(session) | {"spike_span": [float(activity.first), float(activity.last)]}
     coords = _unit_coords(table[keep])
     taken = {*_RESERVED, *_RESERVED_OVER_TIME, *coords}
     trials = {name: trial_coords(chosen[name].rows, grid.centre, taken) for name, grid in bins.items()}
@@ -220,9 +229,10 @@ def _whole_recording(session: Session, unit_ids: pd.Index, bin_size: float) -> n
     return np.array([[min(first * bin_size, min(ends)), (last + 1) * bin_size]])
 
 
-def _cut(name: str, spans: np.ndarray, offset: float, duration: float | None) -> np.ndarray:
+def _cut(name: str, epoch: Epoch, offset: float, duration: float | None, bin_size: float) -> Epoch:
     """The part of the intervals from offset to offset + duration, on a clock that stops between them."""
-    lengths = spans[:, 1] - spans[:, 0]
+    spans = epoch.spans
+    lengths = np.maximum(spans[:, 1] - spans[:, 0], bin_size * _bins_in(epoch, bin_size))
     end = np.inf if duration is None else offset + duration
     if offset >= lengths.sum() or (duration is not None and end > lengths.sum() + 100 * TOLERANCE):
         asked = [f"{what} of {s:g} s" for what, s in (("an offset", offset), ("a duration", duration)) if s]
@@ -232,20 +242,16 @@ def _cut(name: str, spans: np.ndarray, offset: float, duration: float | None) ->
         )
     before = np.cumsum(lengths) - lengths
     starts = spans[:, 0] + np.maximum(offset - before, 0)
-    return in_order(np.column_stack([starts, np.minimum(spans[:, 1], spans[:, 0] + (end - before))]))
+    stops = np.minimum(spans[:, 1], spans[:, 0] + (end - before))
+    return epoch._replace(spans=in_order(np.column_stack([starts, stops])))
 
 
-def _slack(spans: np.ndarray) -> np.ndarray:
-    """How far rounding may have moved the ends of each interval. It is larger on a clock that counts from 1970."""
-    return np.maximum(TOLERANCE, 4 * np.spacing(np.abs(spans).max(axis=1)))
+def _bins_in(epoch: Epoch, bin_size: float) -> np.ndarray:
+    return np.floor((epoch.spans[:, 1] - epoch.spans[:, 0] + epoch.slack) / bin_size)
 
 
-def _bins_in(spans: np.ndarray, bin_size: float) -> np.ndarray:
-    return np.floor((spans[:, 1] - spans[:, 0] + _slack(spans)) / bin_size)
-
-
-def _lay_bins(name: str, spans: np.ndarray, bin_size: float) -> _Bins:
-    sizes = _bins_in(spans, bin_size).astype(int)
+def _lay_bins(name: str, epoch: Epoch, bin_size: float) -> _Bins:
+    spans, sizes = epoch.spans, _bins_in(epoch, bin_size).astype(int)
     if not sizes.any():
         raise InputError(
             f"The epoch {name!r} holds no whole bin of {bin_size:g} s: its longest interval is "
@@ -260,10 +266,11 @@ def _lay_bins(name: str, spans: np.ndarray, bin_size: float) -> _Bins:
     # In floating point 3 × 0.1 exceeds 0.3, yet a spike at 0.3 lies on that edge and belongs to the later bin.
     right = origin + (step + 1) * bin_size
     decimal = np.round(right, 9)
-    rounding = 4 * np.spacing(np.maximum(np.abs(origin), np.abs(right)))
-    right = np.where(np.abs(right - decimal) <= rounding, np.minimum(right, decimal), right)
+    error = 4 * np.spacing(np.maximum(np.abs(origin), np.abs(right)))
+    right = np.where(np.abs(right - decimal) <= error, np.minimum(right, decimal), right)
     # An interval's own ends are used exactly, so that neighbouring intervals and epochs share no spike and lose none.
-    right[last] = np.where(right[last] >= spans[:, 1] - 2 * _slack(spans), spans[:, 1], right[last])
+    reaches = right[last] >= spans[:, 1] - 2 * np.maximum(TOLERANCE, error[last])
+    right[last] = np.where(reaches, spans[:, 1], right[last])
     left = np.roll(right, 1)
     left[first] = spans[:, 0]
     return _Bins(left, right, origin + (step + 0.5) * bin_size, segment, np.c_[left[first], right[last]].tolist())

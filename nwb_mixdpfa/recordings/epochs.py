@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError
-from ..core.intervals import TOLERANCE, in_order
+from ..core.intervals import TOLERANCE, in_order, rounding
+from ..core.seconds import as_seconds, intervals_of
 from ..core.session import Session
 from ..core.trials import Trials, rows_of
 
@@ -17,11 +18,12 @@ class Epoch(NamedTuple):
 
     spans: np.ndarray
     rows: pd.DataFrame | None = None
+    slack: float = TOLERANCE  # by which an interval may fall short of its last bin
 
 
 def resolve_epochs(session: Session, epochs: Any, alignment: Mapping[str, Any], bin_size: float) -> dict[str, Epoch]:
     """The epochs by name. ``alignment`` holds keywords of ``Session.trials``, for those that are named trials."""
-    if hasattr(epochs, "start") and hasattr(epochs, "end"):
+    if intervals_of(epochs) is not None or (isinstance(epochs, pd.DataFrame) and {"start", "end"} <= set(epochs)):
         epochs = {"intervals": epochs}
     if isinstance(epochs, Trials):
         epochs = {"trials": epochs}
@@ -46,8 +48,8 @@ def resolve_epochs(session: Session, epochs: Any, alignment: Mapping[str, Any], 
 
 def _as_intervals(name: str, spec: Any) -> np.ndarray:
     rows = None
-    if not isinstance(spec, pd.DataFrame | pd.Series) and hasattr(spec, "start") and hasattr(spec, "end"):
-        spec = spec.as_dataframe() if hasattr(spec, "as_dataframe") else np.column_stack([spec.start, spec.end])
+    if (plain := intervals_of(spec)) is not None:
+        spec = spec.as_dataframe() if hasattr(spec, "as_dataframe") else plain
     if isinstance(spec, pd.DataFrame | pd.Series):
         for ends in (["start_time", "stop_time"], ["start", "end"]):
             if set(ends) <= set(spec.keys()):
@@ -55,7 +57,7 @@ def _as_intervals(name: str, spec: Any) -> np.ndarray:
                 spec = spec[ends]
                 break
     try:
-        spans = np.atleast_2d(np.asanyarray(spec, float) if isinstance(spec, Trials) else np.asarray(spec, float))
+        spans = np.atleast_2d(np.asanyarray(spec, float) if isinstance(spec, Trials) else as_seconds(spec))
     except (TypeError, ValueError):
         spans = np.empty(0)
     if spans.ndim != 2 or spans.shape[1] != 2 or not len(spans):
@@ -71,15 +73,16 @@ def _as_intervals(name: str, spec: Any) -> np.ndarray:
 def _disjoint(session: Session, name: str, given: np.ndarray, bin_size: float) -> Epoch:
     spans, rows = in_order(np.asarray(given)), rows_of(given)
     reach = np.maximum.accumulate(spans[:-1, 1])
-    if n := int((spans[1:, 0] < reach - TOLERANCE).sum()):
+    slack = rounding(spans, bin_size)
+    if n := int((spans[1:, 0] < reach - slack).sum()):
         session._note(
             f"{n} intervals of {name!r} overlap an earlier one. They start at its end, so no spike counts twice."
         )
     if rows is not None and (rows.index.get_level_values(0) != rows.index.get_level_values(2)).any():
         # Windows around an event lose whole bins, so that the bins of all trials stay on one clock.
-        reach = np.maximum(reach, spans[1:, 0] + bin_size * np.ceil((reach - TOLERANCE - spans[1:, 0]) / bin_size))
+        reach = np.maximum(reach, spans[1:, 0] + bin_size * np.ceil((reach - slack - spans[1:, 0]) / bin_size))
     spans[1:, 0] = np.maximum(spans[1:, 0], reach)
-    return Epoch(in_order(spans), rows)
+    return Epoch(in_order(spans), rows, slack)
 
 
 def trial_coords(

@@ -143,3 +143,72 @@ def test_pynapples_counts_have_time_first():
 def test_a_tall_array_is_doubted():
     with pytest.warns(UserWarning, match="600 units in 12 bins"):
         prepare(pd.DataFrame(np.ones((600, 12))))
+
+
+ONSETS = 3 + 4.0 * np.arange(14) + np.random.default_rng(0).uniform(0, 1, 14)
+DELAYS = np.random.default_rng(1).uniform(0.5, 1.5, 14)
+
+
+def with_trials(tmp_path, starts=ONSETS, stops=ONSETS + 2, **columns):
+    tables = {"intervals/trials": {"start_time": starts, "stop_time": stops, **columns}}
+    return mx.load(write_nwb(tmp_path / "t.nwb", SPIKES, tables=tables))
+
+
+@pytest.mark.parametrize("relative", [False, True])
+@pytest.mark.parametrize("code", [-1, 0, -999, 9999])
+@pytest.mark.parametrize("lacking", [[0, 5], [0, 1, 2, 4, 5, 7, 8, 10, 11]], ids=["few", "most"])
+def test_a_code_for_no_event_is_no_time(tmp_path, code, relative, lacking):
+    times = DELAYS + (0 if relative else ONSETS)
+    times[lacking] = code
+    with pytest.warns(UserWarning, match=f"Left out {len(lacking)} of 14 .* {code} is taken to mean none"):
+        windows = with_trials(tmp_path, go=times).trials(align="go", window=(0, 1), relative=relative)
+    np.testing.assert_allclose(windows[:, 0], np.delete(ONSETS + DELAYS, lacking))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("delays", [np.resize([0, 0.5, 1], 14), np.resize([-1, -0.5, 0.5], 14), DELAYS - 1])
+def test_set_delays_of_zero_and_below_are_times(tmp_path, delays):
+    windows = with_trials(tmp_path, go=delays).trials(align="go", window=(0, 1), relative=True)
+    np.testing.assert_allclose(windows[:, 0], ONSETS + delays)
+
+
+def test_a_ragged_column_is_aligned_to_if_no_row_has_two_times(tmp_path):
+    reward = [[time + 1] if row % 2 else [] for row, time in enumerate(ONSETS)]
+    session = with_trials(tmp_path, reward=reward, licks=[[time, time + 1] for time in ONSETS])
+    with pytest.warns(UserWarning, match="Left out 7 of 14"):
+        np.testing.assert_allclose(session.trials(align="reward", window=(0, 1))[:, 0], ONSETS[1::2] + 1)
+    with pytest.raises(mx.InputError, match="several times in 'licks'"):
+        session.trials(align="licks", window=(0, 1))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("starts", [ONSETS, 20.3 + 0.6 * np.arange(40)], ids=["apart", "touching"])
+def test_single_precision_costs_no_bin(tmp_path, starts):
+    session = with_trials(tmp_path, np.float32(starts), np.float32(starts) + np.float32(0.6))
+    counts = mx.bin_spikes(session, "trials", bin_size=np.float32(0.2), **ALL)["trials"]
+    np.testing.assert_array_equal(counts, around(starts, [0, 0.2, 0.4, 0.6]))
+
+
+def test_intervals_that_end_a_microsecond_early_keep_their_bins_and_short_ones_are_named(session):
+    pieces = np.arange(10.0, 30)[:, None] + [0, 1 - 1e-6]
+    for cut, edges in [({}, np.arange(10, 30.1, 0.5)), ({"offset": 4.5, "duration": 15.5}, np.arange(14.5, 30.1, 0.5))]:
+        counts = mx.bin_spikes(session, {"w": pieces}, bin_size=0.5, **cut, **ALL)["w"]
+        np.testing.assert_array_equal(counts, around([0], edges))
+    with pytest.warns(UserWarning, match="1 of 2 intervals of 'w' are shorter than a bin"):
+        mx.bin_spikes(session, {"w": [(0, 0.499), (1, 2)]}, bin_size=0.5, **ALL)
+
+
+def test_times_keep_their_unit(session):
+    neo, pq = pytest.importorskip("neo"), pytest.importorskip("quantities")
+    spans = np.array([[6, 12], [30, 45]])
+    for given in (
+        spans / 60 * pq.min,
+        [(6 * pq.s, 0.2 * pq.min), (30_000 * pq.ms, 45)],
+        neo.Epoch([0.1, 0.5] * pq.min, [6000, 15_000] * pq.ms),
+        (spans * 1000).astype("timedelta64[ms]"),
+        [[pd.Timedelta(seconds=int(end)) for end in span] for span in spans],
+        pd.DataFrame((spans * 1000).astype("timedelta64[ms]"), columns=["start_time", "stop_time"]),
+    ):
+        np.testing.assert_allclose(mx.bin_spikes(session, {"w": given}, **ALL)["w"].attrs["intervals"], spans)
+    np.testing.assert_allclose(session.trials(window=[-500, 1000] * pq.ms)[0], [1.5, 3])
+    assert mx.load({0: [250 * pq.ms, 1 * pq.min]}).spike_times(0).tolist() == [0.25, 60]

@@ -12,6 +12,7 @@ import xarray as xr
 from ...core.errors import InputError
 from ...core.limits import MAX_SERIES_VALUES, MAX_TABLE_ROWS, check_limit
 from ...core.selection import Labels
+from ...core.trials import SEVERAL_VALUES
 from ..reading import as_frame, as_text, scalar_column
 
 ELECTRODES = "/general/extracellular_ephys/electrodes"
@@ -130,8 +131,30 @@ def read_intervals(contents: Contents, path: str) -> pd.DataFrame:
     if table.get("tags") is not None:
         tags = [Labels.of(map(as_text, row), "_") for row in ragged_column(table, "tags", path)]
         columns["tags"] = np.array(tags, object)
+    several = []
+    for name in [name for name in table if f"{name}_index" in table and name not in (*columns, "timeseries")]:
+        if (sizes := _numbers_in_each_row(table, name, path)) is None:
+            continue
+        if sizes.max(initial=0) > 1:
+            several.append(name)
+        else:  # an event that some trials lack
+            columns[name] = np.full(len(sizes), np.nan)
+            columns[name][sizes > 0] = table[name][: sizes.sum()]
     index = pd.Index(columns.pop("id"), name="id")
-    return as_frame({end: columns.pop(end).astype(float) for end in ("start_time", "stop_time")} | columns, index)
+    frame = as_frame({end: columns.pop(end).astype(float) for end in ("start_time", "stop_time")} | columns, index)
+    frame.attrs = {SEVERAL_VALUES: several} if several else {}
+    return frame
+
+
+def _numbers_in_each_row(table: Mapping[str, Any], column: str, path: str) -> np.ndarray | None:
+    """How many each row of a ragged column has. None if the column is no such list of numbers."""
+    if table[column] is None or f"{column}_index_index" in table:
+        return None
+    head = np.asarray(table[column][:1])
+    with suppress(WrongIndex):
+        if head.ndim == 1 and head.dtype.kind in "iuf":
+            return np.diff(row_bounds(table, column, path))
+    return None
 
 
 class IntervalTables(Mapping[str, pd.DataFrame]):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.limits import MAX_UNITS, check_limit
+from ...core.seconds import as_seconds
 from ...core.session import Session, Train
 from ..reading import Reading, unit_table
 
@@ -23,12 +24,9 @@ def read_mapping(spikes: Mapping[Any, Any]) -> Reading:
 
 def _as_times(unit: Any, values: Any) -> np.ndarray:
     try:
-        # Neo's spike trains carry their unit, which a plain conversion would drop.
-        times = np.asarray(values.rescale("s") if hasattr(values, "rescale") else values)
-        if times.dtype.kind == "m":
-            times = times / np.timedelta64(1, "s")
-        if times.dtype.kind in "iufO" and times.ndim and times.size in (0, max(times.shape)):
-            return times.astype(float).ravel()
+        times = as_seconds(values)
+        if getattr(values, "dtype", None) != np.dtype(bool) and times.ndim and times.size in (0, max(times.shape)):
+            return times.ravel()
     except (TypeError, ValueError):
         pass
     raise InputError(f"The spike times of unit {unit!r} are not a list of numbers. Map each unit id to its seconds.")
