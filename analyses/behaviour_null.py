@@ -9,8 +9,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+from nwb_mixdpfa.core.nulls import Surrogates
 from nwb_mixdpfa.questions.activity.behaviour import measure_ties
-from nwb_mixdpfa.questions.surrogates import Surrogates
 
 N_BINS = 500
 KINDS = ("autoregressive", "random walk", "smooth", "trend", "skewed", "bouts")

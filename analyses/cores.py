@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.core.counts import timeline_of
 from nwb_mixdpfa.fitting.partitions import pairs_together
-from nwb_mixdpfa.questions.trust.controls import in_trials, trials_of
 
 from .helpers.scenes import RECORDINGS, recording
 from .helpers.study import Record, Study, print_table, study_parser
@@ -24,8 +24,8 @@ def measure(study: Study, name: str, seed: int) -> Record:
     args = study.args
     counts = recording(args.data, name, np.random.default_rng(seed), args.units, args.bins)
     middle = counts.sizes["time"] // 2
-    if in_trials(counts):
-        trial = trials_of(counts)[0]
+    if timeline_of(counts).in_trials:
+        trial = timeline_of(counts).segment
         middle = int(np.searchsorted(trial, trial[middle]))
     first, second = (study.fit(half, seed=seed) for half in (counts[:, :middle], counts[:, middle:]))
     table, later = mx.replicate(first, seed=seed, progress=False, cores=args.cores), second.units["cluster"]

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.trust.controls import in_trials, shift_units
+from nwb_mixdpfa.core.counts import timeline_of
+from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from .scenes import RECORDINGS, recording
 from .study import Study
@@ -36,7 +37,7 @@ class Bench:
 
     def fit_scene(self, counts: xr.DataArray, **options: Any) -> mx.Fit:
         """A scene's populations vary together from trial to trial. Like responses are a bond too, so are taken out."""
-        return self.fit(counts, covariates="trial_average" if in_trials(counts) else None, **options)
+        return self.fit(counts, covariates="trial_average" if timeline_of(counts).in_trials else None, **options)
 
     def real_fit(self, seed: int, *, shifted: bool = False) -> mx.Fit:
         """The fit of 40 units in 900 bins of the recording whose turn it is, made once for all cases."""

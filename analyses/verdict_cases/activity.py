@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.trust.controls import exchange_trials, in_trials, shift_units
+from nwb_mixdpfa.core.counts import timeline_of
+from nwb_mixdpfa.questions.trust.controls import exchange_trials, shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import CONTINUOUS, IN_TRIALS, RECORDINGS, SURROUNDINGS, recording, scene, stacked, wander
@@ -27,7 +28,7 @@ def unrelated_variables(rng: np.random.Generator, counts: xr.DataArray) -> Itera
     yield np.cumsum(rng.normal(0, 0.3, n_bins)) % (2 * np.pi)
     yield wander(rng, 1, n_bins, 8)[0] > 1.2
     yield np.arange(n_bins) // rng.uniform(17, 90) % 3
-    if in_trials(counts):
+    if timeline_of(counts).in_trials:
         place = np.arange(n_bins) - np.searchsorted(segment, segment)
         yield np.sin(place / 3) * rng.normal(1, 0.3, segment.max() + 1)[segment]
         yield rng.choice(list("abc"), segment.max() + 1)[segment]
@@ -106,7 +107,7 @@ def unlinked(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Clai
 
 def scrambled(counts: xr.DataArray, seed: int) -> xr.DataArray:
     """With each unit's drift and mean response kept, and nothing shared from moment to moment."""
-    if in_trials(counts):
+    if timeline_of(counts).in_trials:
         return exchange_trials(counts, seed, keep_drift=True)
     return shift_units(counts, seed, keep_cosines=4)
 

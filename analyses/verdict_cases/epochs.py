@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.trust.controls import shift_units, trials_of
+from nwb_mixdpfa.core.counts import timeline_of
+from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, RECORDINGS, SURROUNDINGS, own_activity, recording, scene
@@ -45,7 +46,7 @@ def faint(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
 
 def dealt(counts: xr.DataArray, rng: np.random.Generator, in_trials: bool) -> list[xr.DataArray]:
     """Two epochs of alternate stretches, and the second again with the ids of half of the units passed round."""
-    stretch = trials_of(counts)[0] if in_trials else np.arange(counts.sizes["time"]) // 100
+    stretch = timeline_of(counts).segment if in_trials else np.arange(counts.sizes["time"]) // 100
     counts = counts.assign_coords(segment=("time", stretch))
     first, second = (counts.isel(time=stretch % 2 == turn) for turn in (0, 1))
     rows, movers = np.arange(len(counts)), rng.permutation(len(counts))[: len(counts) // 2]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.trust.controls import populations_of
+from nwb_mixdpfa.questions.activity.members import population_rows
 from nwb_mixdpfa.questions.trust.replication import LEVEL
 
 from ..helpers.claims import Bench, Case, Claim
@@ -18,7 +18,7 @@ N_BINS = 900
 def repeating(bench: Bench, fit: mx.Fit, groups: np.ndarray, seed: int) -> set[int]:
     """The true groups that make up most of some population that repeats."""
     repeats = mx.replicate(fit, seed=seed, **bench.quietly)["repeats"]
-    return {np.bincount(groups[members]).argmax() for label, members in populations_of(fit).items() if repeats[label]}
+    return {np.bincount(groups[members]).argmax() for label, members in population_rows(fit).items() if repeats[label]}
 
 
 def passing(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:

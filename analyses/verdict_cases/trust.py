@@ -8,8 +8,9 @@ import xarray as xr
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.partitions import adjusted_rand_index
+from nwb_mixdpfa.questions.activity.members import population_rows
 from nwb_mixdpfa.questions.trust.checks import explain_populations
-from nwb_mixdpfa.questions.trust.controls import populations_of, shift_units
+from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import (
@@ -70,7 +71,7 @@ def causes(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]
 
 def explanations(bench: Bench, fit: mx.Fit, labels: np.ndarray, truths: tuple, seed: int) -> Iterator[Claim]:
     explained = explain_populations(fit, seed, bench.quietly)
-    for label, members in populations_of(fit).items():
+    for label, members in population_rows(fit).items():
         truth = truths[np.bincount(labels[members]).argmax()]
         yield Claim("explained by drift", truth == "drift", explained.get(label) == "drift")
         if "trial" in truths:

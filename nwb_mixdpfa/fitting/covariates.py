@@ -10,12 +10,12 @@ import xarray as xr
 
 from ..core.errors import InputError
 from ..core.session import Session
+from ..core.timeline import TRIALS_TO_AVERAGE
 from ..recordings.series import as_table, bin_series, bin_width, finite_samples
 
 TRIAL_AVERAGE = "trial_average"
 MAX_COVARIATES = 64  # a cluster's equations grow with the cube of this
 _BINS_PER_COVARIATE = 4  # with fewer, the covariates can express most of any trajectory
-FEWEST_TRIALS = 4  # and so can the mean of fewer trials
 _LEAST_COVERED = 0.5  # of the bins; a series that misses more is likely on another clock
 _COARSE = 20  # bins between samples, from which the series' clock is suspect
 
@@ -89,9 +89,9 @@ def _check_trial_average(name: str, n_segments: int) -> None:
             f"covariates has the text {name!r}. Give {TRIAL_AVERAGE!r}, or the series itself, as in "
             f"session.time_series({name!r})."
         )
-    if n_segments < FEWEST_TRIALS:
+    if n_segments < TRIALS_TO_AVERAGE:
         raise InputError(
-            f"{TRIAL_AVERAGE} needs at least {FEWEST_TRIALS} trials, and the counts have {n_segments} "
+            f"{TRIAL_AVERAGE} needs at least {TRIALS_TO_AVERAGE} trials, and the counts have {n_segments} "
             f"segment{'s' * (n_segments != 1)}. Bin the recording by trials, or leave {TRIAL_AVERAGE} out."
         )
 

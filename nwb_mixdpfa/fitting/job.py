@@ -13,6 +13,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..core.caches import ensure_cache_folder
+from ..core.counts import timeline_of
 from ..core.errors import InputError
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.settings import OPTIONS, Priors, Settings, options_of
@@ -59,36 +60,19 @@ class Job:
 
     def identity(self) -> dict[str, Any]:
         """All that decides the result, with a digest in place of the counts."""
-        counts, restarts, clock, *_ = self.observations()
-        digest = hashlib.sha256(restarts.tobytes())
+        counts, timeline, *_ = self.observations()
+        digest = hashlib.sha256(timeline.starts.tobytes())
         digest.update(f"{counts.shape} {self.counts['unit'].values.tolist()}".encode())
         digest.update(np.nan_to_num(counts, copy=False, nan=-1.0).data)  # NaN has many bit patterns
         digest.update(self.covariates.standardised().tobytes())
-        if self.settings.drift and clock is not None:
-            digest.update(clock.tobytes())
+        if self.settings.drift:
+            digest.update(timeline.times.tobytes())
         return {"counts": digest.hexdigest(), **self.record()}
 
 
 def observations_of(counts: xr.DataArray) -> Observations:
     """Checked counts as plain arrays."""
-    starts = segment_starts(counts)
-    return Observations(counts.values.astype(np.float32, order="C"), starts, _clock(counts["time"].values, starts))
-
-
-def segment_starts(counts: xr.DataArray) -> np.ndarray:
-    """Mark the first bin of each segment."""
-    starts = np.arange(counts.sizes["time"]) == 0
-    if "segment" in counts.coords:
-        segment = pd.factorize(np.broadcast_to(counts["segment"].values, starts.shape))[0]
-        starts[1:] = segment[1:] != segment[:-1]
-    return starts
-
-
-def _clock(times: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
-    """The bins' times, unless they are no clock of the recording, as when every trial starts again from zero."""
-    if times.dtype.kind not in "iuf" or not np.isfinite(times).all() or len(np.unique(times[starts])) < starts.sum():
-        return None
-    return times.astype(float)
+    return Observations(counts.values.astype(np.float32, order="C"), timeline_of(counts))
 
 
 def method_class(name: str) -> Any:
@@ -117,7 +101,7 @@ def prepare(counts: Any, **options: Any) -> Job:
     length = chain_length(given.method, given.chains, given.warmup, given.draws)
     n_labels = given.chains * length.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
-    known = check_covariates(given.covariates, counts, int(segment_starts(counts).sum()))
+    known = check_covariates(given.covariates, counts, timeline_of(counts).n_segments)
     settings = replace(
         given,
         noise=noise,

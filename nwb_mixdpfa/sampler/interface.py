@@ -5,15 +5,21 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..core.timeline import Timeline
+
 
 class Observations(NamedTuple):
     """Validated counts."""
 
     counts: np.ndarray  # (unit, time) float32; NaN where not observed
-    restarts: np.ndarray  # (time,) bool; true in the first bin of each segment, bin 0 included
-    clock: np.ndarray | None = None  # (time,) when each bin was recorded, in any unit; None means evenly and in order
+    timeline: Timeline
     covariates: np.ndarray | None = None  # (covariate, time) with mean 0 and variance 1
     trial_average: bool = False  # whether each unit's mean over segments is a covariate of its own
+
+    @property
+    def restarts(self) -> np.ndarray:
+        """(time,) the bins in which the trajectories start afresh."""
+        return self.timeline.starts
 
 
 class Length(NamedTuple):

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from analyses.helpers.scenes import as_counts, wander
-from nwb_mixdpfa.questions.surrogates import TrialSurrogates
+from nwb_mixdpfa.core.counts import timeline_of
+from nwb_mixdpfa.core.nulls import TrialSurrogates, exchange
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.questions.trust.checks import hide_stretches
-from nwb_mixdpfa.questions.trust.controls import exchange, exchange_trials, shift_units, trials_of
+from nwb_mixdpfa.questions.trust.controls import exchange_trials, shift_units
 
 
 def numbered(n_units, n_trials, trial_bins):
@@ -32,7 +34,7 @@ def test_uneven_trials_keep_their_places_and_their_missing_bins():
     exchanged = exchange_trials(counts, 0, keep_drift=True)
     np.testing.assert_array_equal(exchanged % 8, counts % 8)
     np.testing.assert_array_equal(np.sort(exchanged), np.sort(counts))
-    assert sorted(exchange(*trials_of(counts), 5, rng)) == list(range(len(kept)))
+    assert sorted(exchange(timeline_of(counts), rng, keep_drift=True)) == list(range(len(kept)))
 
 
 def test_a_shift_can_keep_the_drift_and_nothing_faster():
@@ -51,7 +53,7 @@ def test_a_shift_can_keep_the_drift_and_nothing_faster():
 def test_surrogates_of_trials_lack_the_trial_average_and_keep_the_drift():
     rng, (trial, place) = np.random.default_rng(0), np.divmod(np.arange(600), 10)
     values = 5 * np.sin(place) + trial / 10 + rng.normal(size=600)
-    flipped, exchanged = next(TrialSurrogates(values, trial, place).batches(100, rng)).reshape(2, 100, 60, 10)
+    flipped, exchanged = next(TrialSurrogates(values, Timeline(place == 0)).batches(100, rng)).reshape(2, 100, 60, 10)
     departures = values.reshape(60, 10) - values.reshape(60, 10).mean(axis=0)
     assert flipped[0] == pytest.approx(departures / np.linalg.norm(departures))
     assert np.abs(flipped.mean(axis=1)).max() < 1e-12 and np.abs(exchanged.mean(axis=1)).max() < 1e-12

@@ -10,11 +10,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.linalg import orth
 
+from ...core.counts import timeline_of
 from ...core.errors import InputError
+from ...core.nulls import Surrogates, TrialSurrogates
 from ...core.result import Fit
+from ...core.timeline import TRIALS_TO_EXCHANGE, Timeline
 from ...recordings.series import as_events, bin_series, bin_width, count_events, split_channels
-from ..surrogates import Surrogates, TrialSurrogates, family_wise
-from ..trust.controls import FEWEST_TRIALS, lag_reach, populations_of, trials_of
+from ..corrections import family_wise
+from .members import lag_reach, population_rows
 
 _SURROGATES = 2000  # of each kind, for p-values down to 0.0005
 _FEWEST_BINS = 20
@@ -115,16 +118,16 @@ def compare_behaviour(
 def _test_epoch(
     epoch: str, fit: Fit, binned: Mapping[str, np.ndarray], max_lag: float, level: float, seed: int
 ) -> pd.DataFrame:
-    populations, rng = populations_of(fit), np.random.default_rng(seed)
-    trial, width = trials_of(fit.counts)[0], bin_width(fit.counts)
-    reach = lag_reach(max_lag, width, trial)
+    populations, rng = population_rows(fit), np.random.default_rng(seed)
+    timeline, width = timeline_of(fit.counts), bin_width(fit.counts)
+    reach = lag_reach(max_lag, width, timeline)
     lags = np.arange(-reach, reach + 1)
-    sources = np.array([_earlier(trial, lag) for lag in lags.tolist()])
+    sources = np.array([timeline.earlier(lag) for lag in lags.tolist()])
     rows: list[tuple[Any, ...]] = []
     cases, best = [], []
     for name, values in binned.items():
         seen, paths = np.isfinite(values), []
-        series = _surrogates(values, fit.counts, f"{name} in {epoch}")
+        series = _surrogates(values[seen], timeline[seen], f"{name} in {epoch}")
         for cluster, members in populations.items():
             path = _trajectories(fit, cluster)
             # What would come from another segment is the mean.
@@ -133,14 +136,14 @@ def _test_epoch(
             best.append(_best_lag(series, moved, sources[:, seen] >= 0) if reach else 0)
             baseline = moved[0, best[-1], :, 0]
             signed = np.corrcoef(values[seen], baseline)[0, 1] if np.ptp(baseline) else 0.0
-            rows.append((epoch, name, cluster, members.sum(), seen.sum(), signed))
+            rows.append((epoch, name, cluster, len(members), seen.sum(), signed))
         cases.append((series, paths))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     figures = measure_ties(cases, level, rng) if rows else dict.fromkeys(_FIGURES, np.empty(0))
     tied = figures["p_value"] <= level
     specific = np.zeros(len(rows), bool)
     if tied.any():
-        members = np.array(list(populations.values()))
+        members = np.equal.outer(list(populations), fit.labels.values)
         counts = np.pad(fit.counts.values, ((0, 0), (0, 1)), constant_values=np.nan)
         for place in np.unique(np.array(best)[tied]):
             leads = [
@@ -149,13 +152,6 @@ def _test_epoch(
             ]
             specific |= tied & (best == place) & (family_wise(np.concatenate(leads), level)[1] <= level)
     return table.assign(**figures, tied=tied, specific=specific, lag=(width * lags[best]).round(12).astype(float))
-
-
-def _earlier(trial: np.ndarray, lag: int) -> np.ndarray:
-    """For each bin, the one that lies ``lag`` bins before it in its segment, or −1."""
-    sources = np.arange(len(trial)) - lag
-    inside = (sources >= 0) & (sources < len(trial))
-    return np.where(inside & (trial[sources * inside] == trial), sources, -1)
 
 
 def _best_lag(series: Surrogates, moved: np.ndarray, paired: np.ndarray) -> int:
@@ -169,20 +165,18 @@ def _best_lag(series: Surrogates, moved: np.ndarray, paired: np.ndarray) -> int:
     return int(np.argmax(fits))
 
 
-def _surrogates(values: np.ndarray, counts: xr.DataArray, what: str) -> Surrogates:
-    """The null for a binned series, in the bins that it covers."""
-    seen = np.isfinite(values)
-    trial, place = (codes[seen] for codes in trials_of(counts))
-    lengths = np.unique(trial, return_counts=True)[1]
-    if len(lengths) < FEWEST_TRIALS or np.bincount(place).max() < FEWEST_TRIALS:
+def _surrogates(values: np.ndarray, timeline: Timeline, what: str) -> Surrogates:
+    """The null for a binned series, given the bins that it covers."""
+    lengths = timeline.lengths
+    if np.bincount(timeline.place).max() < TRIALS_TO_EXCHANGE:
         if len(lengths) > 2 and np.ptp(lengths) <= 1:
             warnings.warn(
                 f"{what} covers {len(lengths)} trials, too few to exchange. A tie may show only that the series and "
-                f"the population both follow the trial's clock. Use {FEWEST_TRIALS} trials or more.",
+                f"the population both follow the trial's clock. Use {TRIALS_TO_EXCHANGE} trials or more.",
                 stacklevel=4,
             )
-        return Surrogates(values[seen])
-    surrogates = TrialSurrogates(values[seen], trial, place)
+        return Surrogates(values)
+    surrogates = TrialSurrogates(values, timeline)
     if not surrogates.varies:
         warnings.warn(f"{what} is the same in every trial, so no tie can be told from the trial itself.", stacklevel=4)
     return surrogates

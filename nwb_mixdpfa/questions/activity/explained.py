@@ -6,8 +6,8 @@ from scipy.linalg import orth
 from scipy.sparse import csr_array
 from scipy.stats import pearson3
 
-from ...fitting.covariates import FEWEST_TRIALS
-from .residuals import Timeline, normal_scores
+from ...core.timeline import TRIALS_TO_AVERAGE, Timeline
+from .residuals import normal_scores
 from .variables import Variable
 
 FEWEST_EXCHANGED = 12  # trials; with fewer, whole trials say too little of how they vary
@@ -28,7 +28,7 @@ class Explanation:
     def __init__(self, variable: Variable, timeline: Timeline) -> None:
         self._known, self._shapes, place = variable.codes >= 0, _shapes(variable).T, timeline.place
         n_trials, reached = len(np.unique(timeline.segment[self._known])), np.bincount(place, self._known)
-        locked = self._known & (reached >= max(FEWEST_TRIALS, _REACHED * n_trials))[place]
+        locked = self._known & (reached >= max(TRIALS_TO_AVERAGE, _REACHED * n_trials))[place]
         self._at_place, self._reached = indicators(np.where(locked, place, -1), len(reached)), reached.clip(min=1)
         self._exchanged = locked & (n_trials >= FEWEST_EXCHANGED)
         self._cells = np.unique(timeline.segment[self._exchanged], return_inverse=True)[1], place[self._exchanged]

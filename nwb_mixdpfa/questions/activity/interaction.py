@@ -8,11 +8,11 @@ import pandas as pd
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...recordings.series import bin_width
-from ..trust.controls import lag_reach
+from ..corrections import holm
 from .lagged import SCALES, Lags, Match, View
-from .members import check_fit, check_level, populations_of
+from .members import check_fit, check_level, lag_reach, populations_of
 from .readouts import Readouts
-from .residuals import Timeline, holm
+from .residuals import Trends
 
 _FEWEST_BINS = 40
 _NEARLY_AS_CLEAR = 0.7  # of the best log p-value; of the scales that reach it, the sharpest gives the lag
@@ -54,10 +54,10 @@ def compare_populations(
     """
     check_fit(fit)
     check_level(level)
-    timeline, width = Timeline(fit.counts, by), bin_width(fit.counts)
-    if (n_bins := len(timeline.segment)) < _FEWEST_BINS:
+    trends, width = Trends(fit.counts, by), bin_width(fit.counts)
+    if (n_bins := len(trends.timeline)) < _FEWEST_BINS:
         raise InputError(f"The fit has {n_bins} bins, and the test needs {_FEWEST_BINS}. Fit a longer epoch.")
-    lags = Lags(timeline, lag_reach(max_lag, width, timeline.segment))
+    lags = Lags(trends, lag_reach(max_lag, width, trends.timeline))
     network, rng, rows = _Network(fit, lags), np.random.default_rng(seed), []
     for one, other in combinations(network.labels, 2):
         best, lag = network.compare(one, other, rng)
@@ -144,8 +144,10 @@ def _finding(table: pd.DataFrame, unit: str) -> str:
         phrase = f"{row.cluster} and {row.other_cluster}, with no clear lead"
         if row.lag_low > 0 or row.lag_high < 0:
             leader, follower = (row.cluster, row.other_cluster)[:: 1 if row.lag > 0 else -1]
-            bound = " or more" * bool(np.isclose(abs(row.lag), table.attrs["max_lag"]))
+            bound = " or more" if np.isclose(abs(row.lag), table.attrs["max_lag"]) else ""
             phrase = f"{leader} leads {follower} by {abs(row.lag):g} {unit}{bound}"
         phrases.append(f"{phrase} (strength {row.strength:.2f}, chance {row.chance:.2f})")
     opening = f"Linked beyond the background: {len(linked)} of {len(table)} pairs of populations."
-    return f"{opening} {'The strongest: ' * (len(linked) > _MOST_NAMED)}{'; '.join(phrases)}."
+    if len(linked) > _MOST_NAMED:
+        opening += " The strongest:"
+    return f"{opening} {'; '.join(phrases)}."

@@ -8,7 +8,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import uniform_filter1d
 from scipy.stats import chi
 
-from .residuals import Timeline, normal_scores
+from .residuals import Trends, normal_scores, smooth
 
 # Gaussian widths in bins, and those of the slower part that is taken away. Taking it away leaves many more
 # independent samples, so a fast link shows on the first scale; a slow one in sparse counts needs the last.
@@ -42,9 +42,9 @@ class Match(NamedTuple):
 class Lags:
     """Lags from −``reach`` to ``reach`` bins, within the segments of one recording."""
 
-    def __init__(self, timeline: Timeline, reach: int) -> None:
-        self.timeline, self.reach = timeline, reach
-        self._places = np.arange(len(timeline.segment)) + reach * timeline.segment
+    def __init__(self, trends: Trends, reach: int) -> None:
+        self._trends, self.reach, timeline = trends, reach, trends.timeline
+        self._places = np.arange(len(timeline)) + reach * timeline.segment
         self._length = next_fast_len(len(self._places), real=True)
         n_frequencies = self._length // 2 + 1
         edges = np.geomspace(1, max(n_frequencies / _NARROWEST_BAND, 1), _BANDS).astype(int) * _NARROWEST_BAND
@@ -52,17 +52,17 @@ class Lags:
         self._sizes = np.diff(self._edges, append=n_frequencies)
         self._cosines = np.cos(2 * np.pi * (self._edges + self._sizes / 2) / self._length)
         # The share of bins that have a partner so many steps later in their segment.
-        segment, steps = timeline.segment, range(1, min(_LONGEST_MEMORY, np.bincount(timeline.segment).max()))
+        segment, steps = timeline.segment, range(1, min(_LONGEST_MEMORY, timeline.lengths.max()))
         self._paired = [segment[step:] == segment[:-step] for step in steps]
         self._paired_share = np.array([paired.sum() / len(segment) for paired in self._paired])
 
     def views(self, activity: np.ndarray) -> list[View]:
         """(series, time) activity on each scale, without drift and mean response."""
-        seen, left = np.isfinite(activity).all(axis=0), self.timeline.detrend(activity)
+        seen, left = np.isfinite(activity).all(axis=0), self._trends.detrend(activity)
         views = []
         for width, slower in SCALES:
-            plain = self.timeline.smooth(left, width)
-            if slower and (fast := plain - self.timeline.smooth(left, slower)).any():
+            plain = smooth(left, self._trends.timeline, width)
+            if slower and (fast := plain - smooth(left, self._trends.timeline, slower)).any():
                 plain = fast
             values = self._evened(plain, seen)
             plain[:, seen] = _whitened(plain[:, seen])
@@ -98,7 +98,7 @@ class Lags:
         # A spectrum takes the ends of segments for forgetting, but both sets forget at the same ends.
         lasting = one.memory * other.memory
         covariance *= max((1 + 2 * (lasting / self._paired_share).sum()) / max(1 + 2 * lasting.sum(), 0.1), 1.0)
-        covariance *= self._length / np.sqrt(one.seen.sum() * other.seen.sum()) / self.timeline.freedom
+        covariance *= self._length / np.sqrt(one.seen.sum() * other.seen.sum()) / self._trends.freedom
         # Fisher's transform is close to normal even when few samples are independent, with three fewer of them.
         inflation = 1.0 / np.sqrt((1.0 - 3.0 * covariance.diagonal()).clip(min=0.05))
         fisher = np.arctanh(correlations).reshape(-1, n_terms) / inflation
@@ -162,7 +162,7 @@ class Lags:
         values = values * seen
         power, weight = (uniform_filter1d(part, width, mode="reflect") for part in (values**2, seen.astype(float)))
         values = values / np.sqrt((power / weight.clip(min=1e-9)).clip(min=1e-12))
-        for bins in self.timeline.groups:
+        for bins in self._trends.groups:
             # One more trial of the usual size keeps a mean of few trials from being small by chance.
             power = ((values[:, bins] ** 2).sum(axis=2) + 1.0) / (seen[bins].sum(axis=1) + 1.0)
             values[:, bins] /= np.sqrt(power)[..., None]

@@ -9,10 +9,13 @@ import numpy as np
 import xarray as xr
 
 from ...core.errors import InputError
+from ...core.limits import check_limit
 from ...core.result import Fit
 from ...core.selection import some
+from ...core.timeline import Timeline
 from ...fitting.job import as_counts
 
+_MOST_LAGS = 500  # to either side; the cost grows in proportion
 _REBIN = "bin_spikes(session, epochs, units=fit.units.index, min_rate=0)"
 
 
@@ -47,6 +50,12 @@ def clusters_of(fit: Fit) -> list[Members]:
 def populations_of(fit: Fit) -> list[Members]:
     """The clusters of two or more units."""
     return [cluster for cluster in clusters_of(fit) if len(cluster.rows) > 1]
+
+
+def population_rows(fit: Fit) -> dict[int, np.ndarray]:
+    """The rows of each population's members."""
+    labels = fit.units["cluster"].to_numpy()
+    return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[fit.units["clustered"]])}
 
 
 def shared_terms(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -120,3 +129,12 @@ def matching_counts(fit: Fit, given: Any) -> xr.DataArray:
 def time_coordinates(counts: xr.DataArray) -> dict[Any, xr.Variable]:
     """The coordinates that have a value for each bin."""
     return {name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)}
+
+
+def lag_reach(max_lag: Any, width: float, timeline: Timeline) -> int:
+    """The bins to search on either side: no more than half of the segment in which a typical bin lies."""
+    if not isinstance(max_lag, Real) or not 0 <= float(max_lag) < np.inf:
+        raise InputError(f"max_lag is {max_lag!r}. Give a number of seconds, 0 or more.")
+    reach = int(min(float(max_lag) / width + 1e-6, np.median(timeline.lengths[timeline.segment]) / 2))
+    check_limit(reach, _MOST_LAGS, "bins in max_lag", "Give max_lag in seconds, or fit wider bins.")
+    return reach

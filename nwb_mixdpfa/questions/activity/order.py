@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from ...core.result import Fit
 from .members import Members, check_fit, check_level, populations_of, shared_terms
 from .pattern import background_patterns, fluctuations, main_couplings, without
-from .residuals import Timeline
+from .residuals import Trends
 
 _NEIGHBOURS = 0.2  # of the members; fewer follow finer folds, and more are steadier against noise
 _TESTED_DIMENSIONS = 2  # a ring needs two, and more add noise in half of the data
@@ -51,7 +51,7 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
     table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
     # Detrended together, the halves would be left with mirror images of the same drift.
     parts = [fit.counts[:, part] for part in np.array_split(np.arange(fit.counts.sizes["time"]), 2)]
-    halves = [fluctuations(part.values, Timeline(part)) for part in parts]
+    halves = [fluctuations(part.values, Trends(part)) for part in parts]
     coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
     rng = np.random.default_rng(seed)
     for population in populations_of(fit):

@@ -4,15 +4,15 @@ import numpy as np
 from scipy.linalg import orth
 
 from .members import mean_counts
-from .residuals import Timeline
+from .residuals import Trends, smooth
 
 _SMOOTHING = 1.0  # bins; more would help slow populations in sparse counts, and blur fast events
 _MOST_TERMS = 8  # of the background; the patterns that they can cause grow with the square of this
 
 
-def fluctuations(counts: np.ndarray, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+def fluctuations(counts: np.ndarray, trends: Trends) -> tuple[np.ndarray, np.ndarray]:
     """(unit, time) z-scores without drift and mean response, and how far a unit's moves with its log rate."""
-    left = timeline.smooth(timeline.detrend(counts), _SMOOTHING) * np.isfinite(counts)
+    left = smooth(trends.detrend(counts), trends.timeline, _SMOOTHING) * np.isfinite(counts)
     spread = left.std(axis=1)
     scale = np.divide(1.0, spread, out=np.zeros(len(spread)), where=spread > 1e-6)
     return left * scale[:, None], mean_counts(counts) * scale

@@ -11,9 +11,10 @@ from scipy.stats import pearson3, t
 
 from ...core.errors import InputError
 from ...core.result import Fit
+from ..corrections import holm
 from .members import Members, check_fit, check_level, matching_counts, populations_of, shared_terms, time_coordinates
 from .pattern import background_patterns, fluctuations, main_couplings, without
-from .residuals import Timeline, holm
+from .residuals import Trends
 
 _FEWEST_BINS = 20
 _MEMORIES_PER_BLOCK = 12  # shorter blocks of time give the first null power, and longer ones keep it honest
@@ -90,9 +91,9 @@ def reactivation(
     counts = matching_counts(fit, counts)
     if (n_bins := int(counts.notnull().any("unit").sum())) < _FEWEST_BINS:
         raise InputError(f"The counts have {n_bins} observed bins, and the test needs {_FEWEST_BINS}. Give more time.")
-    timeline = Timeline(counts, by)
-    scores, sensitivity = fluctuations(counts.values, timeline)
-    fitted_scores, _ = fluctuations(fit.counts.values, Timeline(fit.counts, by if by in fit.counts.coords else None))
+    trends = Trends(counts, by)
+    scores, sensitivity = fluctuations(counts.values, trends)
+    fitted_scores, _ = fluctuations(fit.counts.values, Trends(fit.counts, by if by in fit.counts.coords else None))
     correlations = scores @ scores.T / scores.shape[1]
     coupling, rng = main_couplings(*shared_terms(fit)), np.random.default_rng(seed)
 
@@ -113,7 +114,7 @@ def reactivation(
             strength,
             strength - courses[place].mean(),
             (fitted_scores[rows] * (pattern @ fitted_scores[rows])).sum(axis=0).mean(),
-            _against_independence(scores[rows], own, drive, timeline.freedom),
+            _against_independence(scores[rows], own, drive, trends.freedom),
             max(
                 _against_other_units(covariance, rows, correlations, sensitivity, rng),
                 _against_lucky_pairs(pattern * beyond[:, rows]),
@@ -251,4 +252,5 @@ def _finding(table: pd.DataFrame) -> str:
             "No population's pattern is shown to be present beyond drift, the mean trial response and shared signals."
         )
     rest = ", ".join(map(str, table.index[~table["present"]]))
-    return f"Present: {', '.join(found)}." + f" Not shown to be present: {rest}." * bool(rest)
+    present = f"Present: {', '.join(found)}."
+    return f"{present} Not shown to be present: {rest}." if rest else present

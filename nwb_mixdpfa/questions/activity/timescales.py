@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from ...core.counts import timeline_of
 from ...core.result import Fit
-from ...fitting.job import segment_starts
 from ...recordings.series import bin_width
 from .members import Members, check_fit, populations_of, precisions
 
@@ -43,7 +43,7 @@ def describe_factors(fit: Fit) -> pd.DataFrame:
         1.0
     """
     check_fit(fit)
-    precision, starts, rows = precisions(fit), segment_starts(fit.counts), []
+    precision, starts, rows = precisions(fit), timeline_of(fit.counts).starts, []
     for population in populations_of(fit):
         variance = population.paths.var(axis=1) * (population.loadings**2).mean(axis=0)
         timescale = -bin_width(fit.counts) / np.log(dynamics_of(population, precision, starts).slope)

@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from scipy.stats import norm
 
+from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
-from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE, binned_covariates
-from ...fitting.job import observations_of, segment_starts
+from ...core.timeline import TRIALS_TO_AVERAGE
+from ...fitting.covariates import TRIAL_AVERAGE, binned_covariates
+from ...fitting.job import observations_of
 from ...sampler.interface import Observations
+from ...sampler.trial_average import mean_log_response
 from .members import Members, check_fit, clusters_of, matching_counts, precisions, shared_terms, time_coordinates
 from .smoother import Smoother, Term
 from .timescales import dynamics_of
@@ -51,7 +54,7 @@ def transform(fit: Fit, counts: xr.DataArray | ArrayLike, *, covariates: Any = N
     counts = matching_counts(fit, counts)
     clusters, observations = clusters_of(fit), observations_of(counts)
     rows = np.concatenate([cluster.rows for cluster in clusters])
-    precision, fitted_starts = precisions(fit), segment_starts(fit.counts)
+    precision, fitted_starts = precisions(fit), timeline_of(fit.counts).starts
     given = _given_covariates(fit, counts, covariates)
     signals = _signals(fit, infer_covariates=given is None)
     ends = np.cumsum([len(cluster.rows) for cluster in clusters])
@@ -130,10 +133,8 @@ def _known_log_rates(fit: Fit, observations: Observations, covariates: np.ndarra
         return known
     if covariates is not None:
         known += fit.background["covariate_weight"].values @ covariates.T
-    if fit.background.attrs["trial_average"] and observations.restarts.sum() >= FEWEST_TRIALS:
-        from ...sampler.collapsed.background.given import trial_average  # only now, as Numba is slow to load
-
-        known += trial_average(observations)
+    if fit.background.attrs["trial_average"] and observations.timeline.n_segments >= TRIALS_TO_AVERAGE:
+        known += mean_log_response(observations.counts, observations.timeline)
     return known
 
 
@@ -143,13 +144,11 @@ def _drift(fit: Fit, observations: Observations) -> tuple[np.ndarray, np.ndarray
     constant, level = np.ones((1, n_bins)), np.full((n_units, 1), _LEVEL_VARIANCE)
     if fit.background is None or not (fitted := int(fit.background.attrs["drift_cosines"])):
         return constant, level
-    from ...sampler.collapsed.background.given import drift_clock
-    from ...sampler.collapsed.background.terms import cosines, drift_spectrum
+    from ...sampler.collapsed.background.terms import drift_spectrum  # only now, as Numba is slow to load
 
     # Drift is a random walk, so its variance grows with the time.
     longer = n_bins / fit.counts.sizes["time"]
     n_cosines = int(np.clip(round(fitted * longer), 1, _MOST_COSINES))
     found = (fit.background["variance"] * fit.background["drift_share"]).values / drift_spectrum(fitted).sum()
     variance = longer * np.outer(found + np.median(found) + 1e-6, drift_spectrum(n_cosines))
-    clock = drift_clock(np.arange(n_bins) if observations.clock is None else observations.clock)
-    return np.vstack([constant, cosines(clock, n_cosines)]), np.hstack([level, variance])
+    return np.vstack([constant, observations.timeline.drift_basis(n_cosines)]), np.hstack([level, variance])

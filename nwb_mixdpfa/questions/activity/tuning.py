@@ -8,11 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from ...core.counts import timeline_of
 from ...core.result import Fit
 from ...recordings.series import bin_width
+from ..corrections import holm
 from .explained import FEWEST_EXCHANGED, Explanation, indicators
 from .members import Members, check_fit, check_level, populations_of
-from .residuals import Timeline, holm
 from .variables import Kind, Variable, bin_variable
 
 _MOST_DIRECTIONS = 6  # of a population's activity; the rest hold little of its variance
@@ -58,12 +59,12 @@ def tuning(
     """
     check_fit(fit)
     check_level(level)
-    variable, timeline = bin_variable(series, fit.counts, kind, bins, period), Timeline(fit.counts)
+    variable, timeline = bin_variable(series, fit.counts, kind, bins, period), timeline_of(fit.counts)
     populations, width = populations_of(fit), bin_width(fit.counts)
     clusters = fit.clusters.sel(cluster=[population.label for population in populations])
     codes, n_levels, n_bins = variable.codes, len(variable.levels), len(variable.codes)
     in_level, counts = indicators(codes, n_levels), fit.counts.values
-    trials = timeline.segment[-1] + 1 >= FEWEST_EXCHANGED
+    trials = timeline.n_segments >= FEWEST_EXCHANGED
     block = timeline.segment if trials else np.arange(n_bins) * _ERROR_BLOCKS // n_bins
     in_cell = indicators(np.where(codes >= 0, block * n_levels + codes, -1), (block[-1] + 1) * n_levels)
 

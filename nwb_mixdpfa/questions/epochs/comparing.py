@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...core.settings import OPTIONS, completed
-from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
-from ...fitting.job import segment_starts
+from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE
+from ...fitting.covariates import TRIAL_AVERAGE
 from ...fitting.run import refit
 from .agreement import Comparison, agreement, correspondence, shared_units
 from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
 
 _log = logging.getLogger(__name__)
 
-_FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajectory
 _FEWEST_UNITS = 4  # the fewest that can form two populations
 _LEAST_RATE_RATIO = 0.5  # an epoch with under half the spikes may lose its populations for that reason alone
 _SAME_LENGTH_RATIO = 1.25  # epochs within it are cut to one length, so that their refits serve every pair
@@ -142,7 +142,7 @@ class _Halves:
         length = 0
         for name in sorted(fits, key=lambda name: len(self._bins[name])):
             half = len(self._bins[name]) // 2
-            if half > _SAME_LENGTH_RATIO * length or length < _FEWEST_BINS:
+            if half > _SAME_LENGTH_RATIO * length or length < BINS_IN_HALF:
                 length = half
             self._lengths[name] = length
 
@@ -159,14 +159,14 @@ class _Halves:
         if None not in sizes and not np.isclose(*np.array(sizes)):
             return "the bin sizes differ"
         n_bins, units = self.common_ground(name, other)
-        if n_bins < _FEWEST_BINS:
-            return f"an epoch has fewer than {2 * _FEWEST_BINS} bins"
+        if n_bins < BINS_IN_HALF:
+            return f"an epoch has fewer than {2 * BINS_IN_HALF} bins"
         if len(units) < _FEWEST_UNITS:
             return f"fewer than {_FEWEST_UNITS} units are observed in both halves of both epochs"
         if TRIAL_AVERAGE in (first["covariates"] or ()):
             stretches = [stretch for epoch in (name, other) for stretch, _ in self._stretches(epoch, n_bins, units)]
-            if min(segment_starts(stretch).sum() for stretch in stretches) < FEWEST_TRIALS:
-                return f"half an epoch has fewer than the {FEWEST_TRIALS} trials that a trial average needs"
+            if min(timeline_of(stretch).n_segments for stretch in stretches) < TRIALS_TO_AVERAGE:
+                return f"half an epoch has fewer than the {TRIALS_TO_AVERAGE} trials that a trial average needs"
         return None
 
     def common_ground(self, name: str, other: str) -> tuple[int, pd.Index]:

@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from ...core.counts import trial_clock
 from ...core.errors import InputError
+from ...core.nulls import sticky_shuffles
 from ...core.result import Fit
 from ...core.selection import some
-from .decoding import components, held_out_accuracy, separations, standardised, sticky_shuffles
-from .responses import By, Layout, condition_text, lay_out, population_rows, trial_conditions
+from ...core.timeline import Timeline
+from ...recordings.series import bin_width
+from ..activity.members import population_rows
+from .decoding import components, held_out_accuracy, separations, standardised
+from .responses import By, condition_text, trial_conditions, trial_timeline
 
-FEWEST_TRIALS = 5  # of a condition; with fewer, its mean is too noisy to hold one out
+TRIALS_PER_CONDITION = 5  # with fewer, its mean is too noisy to hold one out
 _FEWEST_CHANGES = 3  # of condition; one or two steps look like any slow change, so nothing can be said
 _SHUFFLES = 10  # divided by the level: ten shuffles beyond the threshold keep it steady between seeds
 _FEWEST_SHUFFLES = 1000
@@ -59,14 +65,15 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
     """
     if not 0.001 <= level <= 0.5:
         raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
-    layout = lay_out(fit)
+    timeline = trial_timeline(fit)
     if by is None:
         raise InputError("Name the column of the trials that holds their conditions, as in by='side'.")
-    name, codes, conditions = trial_conditions(fit, by, layout)
-    observed = np.bincount(layout.trial, np.isfinite(fit.counts.values).any(axis=0)) > 0
-    trials, codes, conditions = _usable(name, np.where(observed, codes, -1), conditions, _recorded_order(fit, layout))
+    name, codes, conditions = trial_conditions(fit, by, timeline)
+    observed = np.bincount(timeline.segment, timeline.observed) > 0
+    recorded = np.argsort(timeline.times[timeline.first_bins], kind="stable")  # they may be sorted by condition
+    trials, codes, conditions = _usable(name, np.where(observed, codes, -1), conditions, recorded)
     members = population_rows(fit)
-    table = measure_differences(fit.counts.values, layout, list(members.values()), trials, codes, level, seed)
+    table = measure_differences(fit.counts, timeline, list(members.values()), trials, codes, level, seed)
     table.index = pd.Index(list(members), name="cluster", dtype=int)
     changes = int(np.count_nonzero(np.diff(codes)))
     table.attrs = {"by": name, "conditions": [condition_text(c) for c in conditions], "n_trials": len(trials)}
@@ -80,8 +87,8 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
 
 
 def measure_differences(
-    counts: np.ndarray,
-    layout: Layout,
+    counts: xr.DataArray,
+    timeline: Timeline,
     members: list[np.ndarray],
     trials: np.ndarray,
     codes: np.ndarray,
@@ -90,10 +97,11 @@ def measure_differences(
 ) -> pd.DataFrame:
     """A row for each list of rows of the counts. ``trials`` are those to use, as they were recorded, with ``codes``."""
     rows = []
-    windows = _windows(counts, layout, trials, codes) if members else []
+    windows = _windows(counts, timeline, trials, codes) if members else []
     if members and not windows:
         raise InputError(
-            f"At no time in the trial do two conditions each have {FEWEST_TRIALS} trials. Align the trials to an event."
+            f"At no time in the trial do two conditions each have {TRIALS_PER_CONDITION} trials. Align the trials "
+            "to an event."
         )
     if windows:
         number = max(_FEWEST_SHUFFLES, round(_SHUFFLES / level))
@@ -121,40 +129,40 @@ def measure_differences(
     return pd.DataFrame(rows, columns=[*_COLUMNS, *_TIMES]).astype(_COLUMNS | _TIMES)
 
 
-def _recorded_order(fit: Fit, layout: Layout) -> np.ndarray:
-    """The trials by time, in case they were sorted by condition. Trials with one clock stay as they are."""
-    times = fit.counts["time"].values[np.flatnonzero(np.diff(layout.trial, prepend=-1))]
-    return np.argsort(times, kind="stable") if len(set(times.tolist())) == len(times) else np.arange(len(times))
-
-
 def _usable(
     name: str, codes: np.ndarray, conditions: np.ndarray, order: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The trials of conditions that have enough, their conditions numbered anew, and those conditions."""
     sizes = np.bincount(codes[codes >= 0], minlength=len(conditions))
-    enough = sizes >= FEWEST_TRIALS
+    enough = sizes >= TRIALS_PER_CONDITION
     tally = [f"{condition_text(condition)} ({size})" for condition, size in zip(conditions, sizes, strict=True)]
     if enough.sum() < 2:
-        fault = "only one condition" if len(conditions) == 1 else f"no two conditions with {FEWEST_TRIALS} trials each"
+        fault = (
+            "only one condition"
+            if len(conditions) == 1
+            else f"no two conditions with {TRIALS_PER_CONDITION} trials each"
+        )
         raise InputError(
             f"{name} has {fault} in this epoch: {some(tally)}. Cluster the trials of all conditions as one epoch, or "
             "choose another column."
         )
     if not enough.all():
         rare = some(np.array(tally)[~enough])
-        warnings.warn(f"Left out of the test of {name}, with fewer than {FEWEST_TRIALS} trials: {rare}.", stacklevel=3)
+        warnings.warn(
+            f"Left out of the test of {name}, with fewer than {TRIALS_PER_CONDITION} trials: {rare}.", stacklevel=3
+        )
     trials = order[np.isin(codes[order], np.flatnonzero(enough))]
     return trials, (np.cumsum(enough) - 1)[codes[trials]], conditions[enough]
 
 
-def _windows(counts: np.ndarray, layout: Layout, trials: np.ndarray, codes: np.ndarray) -> list[_Window]:
+def _windows(counts: xr.DataArray, timeline: Timeline, trials: np.ndarray, codes: np.ndarray) -> list[_Window]:
     """Brief, longer and whole-trial windows. A trial counts only where it lasts throughout, so length tells nothing."""
-    bins = np.full((layout.trial[-1] + 1, len(layout.clock)), -1)
-    bins[layout.trial, layout.step] = np.where(np.isfinite(counts).any(axis=0), np.arange(len(layout.trial)), -1)
+    bins = np.full((timeline.n_segments, timeline.n_places), -1)
+    bins[timeline.segment, timeline.place] = np.where(timeline.observed, np.arange(len(timeline)), -1)
     bins = bins[trials]
 
     def comparable(covered: np.ndarray) -> bool:
-        return int(np.sum(np.bincount(codes[covered]) >= FEWEST_TRIALS)) > 1
+        return int(np.sum(np.bincount(codes[covered]) >= TRIALS_PER_CONDITION)) > 1
 
     reach = np.flatnonzero([comparable(column >= 0) for column in bins.T])
     share = np.mean(bins >= 0, axis=0)
@@ -163,11 +171,12 @@ def _windows(counts: np.ndarray, layout: Layout, trials: np.ndarray, codes: np.n
     for scale, (steps, number) in enumerate([(reach, _BRIEF_WINDOWS), (reach, _LONG_WINDOWS), (whole, 1)]):
         for part in np.array_split(steps, min(number, len(steps))) if len(steps) else ():
             spans.setdefault((part[0], part[-1] + 1), scale)
-    windows = []
+    windows, values, width = [], counts.values, bin_width(counts)
+    clock = trial_clock(counts, width)
     for (first, end), scale in spans.items():
         if comparable(covered := np.flatnonzero((bins[:, first:end] >= 0).all(axis=1))):
-            edges = np.round(layout.clock[[first, end - 1]] + [-layout.width / 2, layout.width / 2], 9) + 0.0
-            sums = counts[:, bins[covered, first:end]].sum(axis=2).T
+            edges = np.round(clock[[first, end - 1]] + [-width / 2, width / 2], 9) + 0.0
+            sums = values[:, bins[covered, first:end]].sum(axis=2).T
             windows.append(_Window(scale, float(edges[0]), float(edges[1]), covered, sums))
     return windows
 
@@ -208,3 +217,6 @@ def _finding(table: pd.DataFrame, changes: int) -> str:
         return f"Cannot tell: {name} changes only {times}, which drift would imitate. Conditions must recur."
     found = [f"population {label} ({describe_difference(row)})" for label, row in table[table["differs"]].iterrows()]
     return f"Differing by {name}: {', '.join(found)}." if found else f"No population was seen to differ by {name}."
+
+
+FEWEST_TRIALS = TRIALS_PER_CONDITION  # until the report takes the new name

@@ -11,32 +11,7 @@ from scipy.sparse import csr_matrix
 _MOST_COMPONENTS = 20  # of a population in one window; more add noise and time, and seldom any signal
 _TRIALS_PER_COSINE = 15  # what changes more slowly than over twice this many trials counts as drift
 _BAND_RATIO = 1.4  # between a band's highest and lowest frequency; narrower bands follow drift better, and noise too
-_BLOCKED = 0.5  # the chance of staying, beyond luck, from which conditions come in blocks
-_MOST_STRETCH = 1.4  # of the blocks' lengths; with less, too many orders repeat the real one
 _MOST_CELLS = 4_000_000  # of a temporary array
-
-
-def sticky_shuffles(codes: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
-    """(number, trial) the real conditions, then orders of them that stay with one condition as long as they do.
-
-    Conditions that come in runs line up with slow activity more often than shuffled ones do. So each condition's
-    trials are cut into runs of random length, and the runs are shuffled. For interleaved trials a run is one trial.
-    Blocks can be regular too, so their real order is instead shifted and stretched, where that loses no condition.
-    """
-    by_luck = np.sum((np.bincount(codes) / len(codes)) ** 2)
-    stickiness = max(0.0, (np.mean(codes[1:] == codes[:-1]) - by_luck) / (1 - by_luck))
-    ordered = np.sort(codes)
-    cuts = (rng.random((number, len(codes))) >= stickiness) | (np.diff(ordered, prepend=-1) != 0)
-    keys = np.take_along_axis(rng.random(cuts.shape), np.cumsum(cuts, axis=1) - 1, axis=1)
-    shuffles = ordered[np.argsort(keys, axis=1, kind="stable")]
-    if stickiness > _BLOCKED:
-        rates = _MOST_STRETCH ** rng.uniform(-1, 1, (number, 1)) * rng.choice([-1, 1], (number, 1))
-        places = np.floor(rates * np.arange(len(codes)) + rng.uniform(0, len(codes), (number, 1))).astype(int)
-        stretched = codes[places % len(codes)]
-        whole = np.all([(stretched == code).any(axis=1) for code in range(codes.max() + 1)], axis=0)
-        shuffles[whole] = stretched[whole]
-    shuffles[0] = codes
-    return shuffles
 
 
 def standardised(counts: np.ndarray) -> np.ndarray:

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.result import Fit
-from .responses import Averages, By, Layout, average_trials, lay_out, mean_rates, trial_conditions
+from ...core.timeline import Timeline
+from .responses import Averages, By, average_trials, mean_rates, trial_conditions, trial_timeline
 
 _WINDOWS = 8  # in a trial
 _LEAST_LEAD = 4.0  # standard errors; chance seldom gives this in any of a unit's windows
 _NEAR_BEST = 0.5  # of the best member's lead; in many trials most units pass, and would blur the clear ones
-_FEWEST_TRIALS = 4  # of a condition, and of the others, in the half that chooses
+_TRIALS_TO_CHOOSE = 4  # of a condition, and of the others, in the half that chooses
 
 
 class Preference(NamedTuple):
@@ -24,26 +25,26 @@ class Preference(NamedTuple):
 
 def preferences(fit: Fit, rows: np.ndarray, by: By) -> list[Preference]:
     """For each condition, the rows that prefer it most, the clearest set first. Half of the trials choose them."""
-    layout = lay_out(fit)
-    _, codes, conditions = trial_conditions(fit, by, layout)
+    timeline = trial_timeline(fit)
+    _, codes, conditions = trial_conditions(fit, by, timeline)
     turn = np.zeros(len(codes), int)
     for code in range(len(conditions)):
         turn[codes == code] = np.arange(np.sum(codes == code)) % 2
-    leads = _leads(fit.counts.values[rows], layout, np.where(turn == 0, codes, -1), len(conditions))
+    leads = _leads(fit.counts.values[rows], timeline, np.where(turn == 0, codes, -1), len(conditions))
     best, lead = leads.argmax(axis=1), leads.max(axis=1)
     found = []
     for code in np.unique(best[lead >= _LEAST_LEAD]).tolist():
         chosen = (best == code) & (lead >= max(_LEAST_LEAD, _NEAR_BEST * lead[best == code].max()))
         rate = mean_rates(fit, [rows[chosen]])
-        response = average_trials(rate, layout, np.where(turn == 1, codes, -1), len(conditions))
+        response = average_trials(rate, timeline, np.where(turn == 1, codes, -1), len(conditions))
         found.append(Preference(code, rows[chosen], response, float(lead[chosen].mean())))
     return sorted(found, key=lambda preference: -preference.lead)
 
 
-def _leads(counts: np.ndarray, layout: Layout, codes: np.ndarray, n_conditions: int) -> np.ndarray:
+def _leads(counts: np.ndarray, timeline: Timeline, codes: np.ndarray, n_conditions: int) -> np.ndarray:
     """(unit, condition) by how many standard errors a condition exceeds the others, in its best window."""
-    window = layout.step * min(_WINDOWS, len(layout.clock)) // len(layout.clock)
-    cell, shape = layout.trial * _WINDOWS + window, (len(codes), _WINDOWS)
+    window = timeline.place * min(_WINDOWS, timeline.n_places) // timeline.n_places
+    cell, shape = timeline.segment * _WINDOWS + window, (len(codes), _WINDOWS)
     filled = np.bincount(cell, minlength=np.prod(shape)).reshape(shape)
     whole = (filled == filled.max(axis=0)) & (filled > 0) & (codes >= 0)[:, None]
     member = np.equal.outer(np.arange(n_conditions), codes).astype(float)
@@ -57,5 +58,5 @@ def _leads(counts: np.ndarray, layout: Layout, codes: np.ndarray, n_conditions: 
         with np.errstate(all="ignore"):
             variance = ((roots**2).sum(axis=0) - own**2 / n - rest**2 / (total - n)) / (total - 2)
             score = (own / n - rest / (total - n)) / np.sqrt(variance.clip(min=1e-3) * (1 / n + 1 / (total - n)))
-        lead[:] = np.where(np.minimum(n, total - n) >= _FEWEST_TRIALS, score, 0).max(axis=1)
+        lead[:] = np.where(np.minimum(n, total - n) >= _TRIALS_TO_CHOOSE, score, 0).max(axis=1)
     return leads

@@ -9,27 +9,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from ...core.counts import timeline_of, trial_clock
 from ...core.errors import InputError
 from ...core.limits import MAX_COUNTS, check_limit
 from ...core.result import Fit
 from ...core.selection import suggest
-from ...fitting.job import segment_starts
+from ...core.timeline import Timeline
 from ...recordings.series import bin_width
+from ..activity.members import check_fit, population_rows
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
 
 ALL_TRIALS = "all"
 _FEWEST_PER_VALUE = 2  # trials, on average; a column with more values than that allows is a measurement
 _CLOCKS = ("time", "segment", "trial_time")
-
-
-class Layout(NamedTuple):
-    """Where each bin lies among the trials."""
-
-    trial: np.ndarray  # (time) from 0, in the order of the counts
-    step: np.ndarray  # (time) its place in `clock`
-    clock: np.ndarray  # seconds within a trial, at the bins' centres
-    width: float
 
 
 class Averages(NamedTuple):
@@ -62,21 +55,21 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
         >>> mx.trial_average(pieces, by=["odd", "even"] * 10)["rate"].shape
         (3, 2, 20)
     """
-    layout = lay_out(fit)
-    name, codes, conditions = trial_conditions(fit, by, layout)
+    timeline, width = trial_timeline(fit), bin_width(fit.counts)
+    name, codes, conditions = trial_conditions(fit, by, timeline)
     members = population_rows(fit)
-    shape = len(conditions), len(layout.clock)
+    shape = len(conditions), timeline.n_places
     clusters = fit.clusters.sel(cluster=list(members))
     size = len(members) * shape[0] * shape[1] * (3 + clusters.sizes["factor"])
     check_limit(size, MAX_COUNTS, "averages", "Use fewer conditions, or shorter trials.")
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return average_trials(values, layout, codes, len(conditions)).mean
+        return average_trials(values, timeline, codes, len(conditions)).mean
 
-    rate = average_trials(mean_rates(fit, members.values()), layout, codes, len(conditions))
+    rate = average_trials(mean_rates(fit, members.values()), timeline, codes, len(conditions))
     observed = np.where(np.isfinite(fit.counts.values).any(axis=0), 1.0, np.nan)
     factors = clusters["factors"].transpose("cluster", "factor", "time").values
-    averaged = mean(factors.reshape(-1, len(layout.trial))).reshape(*factors.shape[:2], *shape)
+    averaged = mean(factors.reshape(-1, len(timeline))).reshape(*factors.shape[:2], *shape)
     dims = "cluster", "condition", "trial_time"
     return xr.Dataset(
         {
@@ -84,24 +77,24 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
             "rate_sem": (dims, rate.sem, {"units": "Hz"}),
             "baseline": (dims, mean(clusters["baseline"].values)),
             "factors": ((*dims, "factor"), np.moveaxis(averaged, 1, -1)),
-            "n_trials": (dims[1:], average_trials(observed[None], layout, codes, len(conditions)).n[0]),
+            "n_trials": (dims[1:], average_trials(observed[None], timeline, codes, len(conditions)).n[0]),
             "n_units": ("cluster", clusters["n_units"].values),
         },
         coords={
             "cluster": clusters["cluster"].values,
             "condition": conditions,
-            "trial_time": layout.clock,
+            "trial_time": trial_clock(fit.counts, width),
             "factor": clusters["factor"].values,
         },
-        attrs={"by": name, "align": str(fit.counts.attrs.get("align", "")), "bin_size": layout.width},
+        attrs={"by": name, "align": str(fit.counts.attrs.get("align", "")), "bin_size": width},
     )
 
 
-def average_trials(values: np.ndarray, layout: Layout, codes: np.ndarray, n_conditions: int) -> Averages:
+def average_trials(values: np.ndarray, timeline: Timeline, codes: np.ndarray, n_conditions: int) -> Averages:
     """Average (row, time) values over the trials of each condition, leaving out NaN and trials with the code -1."""
-    used, n_steps = np.flatnonzero(codes[layout.trial] >= 0), len(layout.clock)
-    cell = codes[layout.trial[used]] * n_steps + layout.step[used]
-    pool = csr_matrix((np.ones(len(used)), (cell, used)), (n_conditions * n_steps, len(layout.trial)))
+    used, n_steps = np.flatnonzero(codes[timeline.segment] >= 0), timeline.n_places
+    cell = codes[timeline.segment[used]] * n_steps + timeline.place[used]
+    pool = csr_matrix((np.ones(len(used)), (cell, used)), (n_conditions * n_steps, len(timeline)))
     n, sums, squares = (
         (pool @ np.nan_to_num(part).T.astype(float)).T.reshape(len(values), n_conditions, n_steps)
         for part in (np.isfinite(values), values, values**2)
@@ -116,12 +109,6 @@ def average_table(result: xr.Dataset) -> pd.DataFrame:
     return result.drop_dims("factor").assign(factors).to_dataframe(["cluster", "condition", "trial_time"])
 
 
-def population_rows(fit: Fit) -> dict[int, np.ndarray]:
-    """The rows of each population's members."""
-    labels = fit.units["cluster"].to_numpy()
-    return {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[fit.units["clustered"]])}
-
-
 def mean_rates(fit: Fit, members: Collection[np.ndarray]) -> np.ndarray:
     """(list of rows, time) the mean rate in Hz of the units that were observed."""
     counts = fit.counts.values
@@ -129,45 +116,33 @@ def mean_rates(fit: Fit, members: Collection[np.ndarray]) -> np.ndarray:
     return np.reshape(means, (len(members), counts.shape[1])) / bin_width(fit.counts)
 
 
-def lay_out(fit: Fit) -> Layout:
-    """The trials of a fit. A bin off the common grid, as after an overlap, takes the nearest place on it."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected one epoch's Fit, not a {type(fit).__name__}. Choose one with fits[name].")
-    counts = fit.counts
-    starts = segment_starts(counts)
-    if starts.sum() < 2:
+def trial_timeline(fit: Fit) -> Timeline:
+    """The timeline of a fit that must have trials."""
+    check_fit(fit)
+    if (timeline := timeline_of(fit.counts)).n_segments < 2:
         raise InputError(
             "These counts are one unbroken stretch, with no trials. Cluster with --epoch trials, --align or "
             "--trials-file, or give the counts a `segment` coordinate that numbers the trials."
         )
-    trial, width = np.cumsum(starts) - 1, bin_width(counts)
-    first = np.flatnonzero(starts)
-    position = np.arange(len(trial)) - first[trial]
-    onsets = (
-        counts["trial_time"].values[first].astype(float) if "trial_time" in counts.coords else width / 2 + 0 * first
-    )
-    usual = np.sort(onsets)[len(onsets) // 2]
-    shifts = np.round((onsets - usual) / width).astype(int)
-    step = position + (shifts - shifts.min())[trial]
-    return Layout(trial, step, np.round(usual + (np.arange(step.max() + 1) + shifts.min()) * width, 9) + 0.0, width)
+    return timeline
 
 
-def trial_columns(fit: Fit, layout: Layout) -> pd.DataFrame:
+def trial_columns(fit: Fit, timeline: Timeline) -> pd.DataFrame:
     """A row for each trial, with the coordinates that do not change within one."""
-    first = np.flatnonzero(np.diff(layout.trial, prepend=-1))
+    first = timeline.first_bins
     columns = {}
     for name, coord in fit.counts.coords.items():
         if coord.dims == ("time",) and name not in _CLOCKS:
             codes = pd.factorize(coord.values)[0]
-            if (codes == codes[first][layout.trial]).all():
+            if (codes == codes[first][timeline.segment]).all():
                 columns[str(name)] = coord.values[first]
     ids = columns["trial"] if "trial" in columns else fit.counts["segment"].values[first]
     return pd.DataFrame(columns, index=pd.Index(ids))
 
 
-def trial_conditions(fit: Fit, by: By | None, layout: Layout) -> tuple[str, np.ndarray, np.ndarray]:
+def trial_conditions(fit: Fit, by: By | None, timeline: Timeline) -> tuple[str, np.ndarray, np.ndarray]:
     """The name of the grouping, each trial's place among the conditions (-1 for none), and the conditions."""
-    table = trial_columns(fit, layout)
+    table = trial_columns(fit, timeline)
     if by is None:
         return "", np.zeros(len(table), int), np.array([ALL_TRIALS])
     chosen = _chosen_columns(fit, by, table)
@@ -230,3 +205,6 @@ def _chosen_columns(fit: Fit, by: Any, table: pd.DataFrame) -> pd.DataFrame:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
+
+
+lay_out = trial_timeline  # until the report takes the new name

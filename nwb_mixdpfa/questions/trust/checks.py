@@ -9,23 +9,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 
+from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...core.session import UNKNOWN_REGION
-from ...fitting.job import check_whole, segment_starts
+from ...core.timeline import DRIFT_COSINES
+from ...fitting.job import check_whole
 from ...fitting.partitions import pairs_together
 from ...fitting.run import refit
 from ...sampler.runner import generator
-from .controls import (
-    DRIFT_COSINES,
-    exchange_trials,
-    in_trials,
-    populations_of,
-    refit_freely,
-    shift_units,
-    titled,
-    trials_of,
-)
+from ..activity.members import population_rows
+from .controls import exchange_trials, refit_freely, shift_units, titled
 
 SHIFTS = 2  # each costs a refit; the control is judged by the worst
 STRETCHES = 40  # of the epoch. Fewer and longer ones leave less to a unit's own smoothness, and give a rougher error
@@ -125,7 +119,7 @@ def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[
     """How the populations predict a hidden unit from the others, against each rival."""
     n_units, regions = len(fit.units), fit.units["region"]
     rivals: dict[str, list[np.ndarray]] = {"alone": [np.arange(n_units)], "one_population": [np.zeros(n_units, int)]}
-    rivals["areas"] = [pd.factorize(regions)[0]] * (len(set(regions) - {UNKNOWN_REGION}) > 1)
+    rivals["areas"] = [pd.factorize(regions)[0]] if len(set(regions) - {UNKNOWN_REGION}) > 1 else []
     if fit.settings["labels"] is not None and fit.labels.values.any():
         rng = generator(seed, 6)
         rivals["shuffled"] = [rng.permutation(fit.labels.values) for _ in range(_SHUFFLES)]
@@ -134,7 +128,8 @@ def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[
         return
 
     folds = range(GIVEN_FOLDS if fit.settings["labels"] is not None else 1)
-    trainings, stretch = [hide_stretches(fit.counts, seed, fold) for fold in folds], stretches_of(fit.counts)
+    trainings = [hide_stretches(fit.counts, seed, fold) for fold in folds]
+    stretch = timeline_of(fit.counts).blocks(STRETCHES)
     if any(np.nansum(training.values) in (0, np.nansum(fit.counts.values)) for training in trainings):
         raise InputError("There are too few spikes to hide a tenth of them and fit the rest. Use a longer epoch.")
 
@@ -160,18 +155,9 @@ def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[
         yield rival, min(compared, key=lambda prediction: (prediction.lead, -prediction.check.reference))
 
 
-def stretches_of(counts: xr.DataArray) -> np.ndarray:
-    """For each bin, the number of the stretch of time in which units are hidden together. Trials stay whole."""
-    observed = counts.notnull().any("unit").values
-    before = np.cumsum(observed) - observed
-    if in_trials(counts):
-        before = before[segment_starts(counts)][trials_of(counts)[0]]
-    return np.unique(np.minimum(before * STRETCHES // observed.sum(), STRETCHES - 1), return_inverse=True)[1]
-
-
 def hide_stretches(counts: xr.DataArray, seed: int, fold: int = 0) -> xr.DataArray:
     """The counts without a tenth of each unit's stretches, and of each stretch's units. Folds do not overlap."""
-    rng, stretch = generator(seed, 2), stretches_of(counts)
+    rng, stretch = generator(seed, 2), timeline_of(counts).blocks(STRETCHES)
     n_rounds = stretch[-1] // HIDDEN_ONE_IN + 1
     turns = np.array([rng.permutation(len(counts)) + rng.integers(HIDDEN_ONE_IN) for _ in range(n_rounds)])
     hidden = (turns[stretch // HIDDEN_ONE_IN].T - stretch) % HIDDEN_ONE_IN == 3 * fold % HIDDEN_ONE_IN
@@ -228,9 +214,9 @@ def explain_populations(fit: Fit, seed: int, options: Mapping[str, Any]) -> dict
 
     def survivors(counts: xr.DataArray, purpose: str) -> list[int]:
         labels = refit_freely(fit, counts, purpose, **options).labels.values
-        return [label for label, members in populations_of(fit).items() if _survival(members, labels) >= _SURVIVING]
+        return [label for label, rows in population_rows(fit).items() if _survival(rows, labels) >= _SURVIVING]
 
-    if not in_trials(fit.counts):
+    if not timeline_of(fit.counts).in_trials:
         drifting = shift_units(fit.counts, seed, keep_cosines=DRIFT_COSINES)
         return dict.fromkeys(survivors(drifting, "drift alone"), "drift")
     surviving = survivors(exchange_trials(fit.counts, seed, keep_drift=True), "drift and trial alone")
@@ -238,9 +224,9 @@ def explain_populations(fit: Fit, seed: int, options: Mapping[str, Any]) -> dict
     return {label: "trial" if label in locked else "drift" for label in surviving}
 
 
-def _survival(members: np.ndarray, labels: np.ndarray) -> float:
+def _survival(rows: np.ndarray, labels: np.ndarray) -> float:
     """The share of a population's pairs that a partition joins, less that of its pairs with other units."""
-    size, inside = members.sum(), np.bincount(labels[members], minlength=labels.max() + 1)
+    size, inside = len(rows), np.bincount(labels[rows], minlength=labels.max() + 1)
     with_others = inside @ (np.bincount(labels) - inside) / max(size * (len(labels) - size), 1)
     return float(inside @ (inside - 1) / (size * (size - 1)) - with_others)
 
@@ -258,13 +244,13 @@ def _named(explained: Mapping[int, str], cause: str) -> str:
 
 
 def _judge_survivors(fit: Fit, explained: Mapping[int, str]) -> _Check:
-    kept = "its drift and its response to the trial" if in_trials(fit.counts) else "its drift"
+    kept = "its drift and its response to the trial" if timeline_of(fit.counts).in_trials else "its drift"
     causes = {"drift": "drift", "trial": "the trial, which is no fault"}
     told = [f"{_named(explained, key)} explained by {text}" for key, text in causes.items() if _named(explained, key)]
     outcome = f"some populations come back: {'; '.join(told)}" if told else "no population comes back"
     finding = f"When each unit keeps {kept}, but shares nothing from moment to moment, {outcome}."
     drifting = list(explained.values()).count("drift")
-    return _Check(float(drifting), float(len(populations_of(fit))), not drifting, finding)
+    return _Check(float(drifting), float(len(population_rows(fit))), not drifting, finding)
 
 
 def _verdict(
@@ -300,7 +286,9 @@ def _verdict(
         reasons = (
             prediction if given else f"the chains agree, {prediction}, and they all but vanish when shifted in time"
         )
-        verdict = "All units form one population. " * single + f"These populations hold up: {reasons}."
+        verdict = f"These populations hold up: {reasons}."
+        if single:
+            verdict = f"All units form one population. {verdict}"
         if not (areas := checks["held_out_vs_areas"]).skipped:
             verdict += (
                 f" They {'also predict' if areas.passed else 'do not predict clearly'} better than anatomical areas."

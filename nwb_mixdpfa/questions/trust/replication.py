@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
-from ...fitting.covariates import FEWEST_TRIALS, TRIAL_AVERAGE
-from ...fitting.job import check_whole, segment_starts
+from ...core.timeline import BINS_IN_HALF, DRIFT_COSINES, TRIALS_TO_AVERAGE
+from ...fitting.covariates import TRIAL_AVERAGE
+from ...fitting.job import check_whole
 from ...sampler.runner import generator
-from ..activity.residuals import Timeline
-from .controls import DRIFT_COSINES, best_match, in_trials, populations_of, refit_freely, shift_units
+from ..activity.members import population_rows
+from ..activity.residuals import Trends, smooth
+from .controls import best_match, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
 FEWEST_UNITS = 4  # pairs and triples recur even among shifted units, when their lags are alike, and from split units
@@ -22,7 +25,6 @@ _NEARLY_ALL = 0.8  # of the units; any two such sets overlap, so permuting units
 _PERMUTATIONS = 1999
 _SHIFTS = 99  # the real counts must beat them all in both halves, since they also chose the members
 _SMOOTHING = 2.0  # bins
-_FEWEST_BINS = 20  # in a half; with fewer, its fit says little of any trajectory
 _COLUMNS = {
     "cluster": int,
     "n_units": int,
@@ -71,7 +73,7 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     seed = check_whole("seed", seed, 0, 2**63 - 1)
     if cores is not None:
         check_whole("cores", cores, 1)
-    populations = populations_of(fit)
+    populations = population_rows(fit)
     if not populations:
         return _table([])
     spans = halves_of(fit)
@@ -87,35 +89,29 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
 
 def halves_of(fit: Fit) -> tuple[slice, slice]:
     """The bins of the earlier and the later half of what was observed. No trial is cut in two."""
-    counts = fit.counts
-    observed = np.flatnonzero(counts.notnull().any("unit").values)
-    if len(observed) < 2 * _FEWEST_BINS:
+    timeline = timeline_of(fit.counts)
+    if (n_observed := timeline.observed.sum()) < 2 * BINS_IN_HALF:
         raise InputError(
-            f"Halves need at least {2 * _FEWEST_BINS} observed bins between them, and the fit has {len(observed)}. "
+            f"Halves need at least {2 * BINS_IN_HALF} observed bins between them, and the fit has {n_observed}. "
             "Use a longer epoch or smaller bins."
         )
-    middle, starts = observed[len(observed) // 2], np.flatnonzero(segment_starts(counts))
-    if in_trials(counts):
-        nearest = starts[np.abs(starts - middle).argmin()]
-        if len(observed) / 3 <= np.sum(observed < nearest) <= 2 * len(observed) / 3:
-            middle = nearest
-    spans = slice(observed[0], middle), slice(middle, observed[-1] + 1)
-    for half in (counts.isel(time=span) for span in spans):
-        if not (half > 0).any():
+    for span in (spans := timeline.halves()):
+        if not (fit.counts[:, span] > 0).any():
             raise InputError("One half of the epoch has no spikes. Fit a window in which the units were recorded.")
-        if TRIAL_AVERAGE in (fit.settings.get("covariates") or ()) and segment_starts(half).sum() < FEWEST_TRIALS:
+        if TRIAL_AVERAGE in (fit.settings.get("covariates") or ()) and timeline[span].n_segments < TRIALS_TO_AVERAGE:
             raise InputError(
-                f"Half of this epoch has fewer than the {FEWEST_TRIALS} trials that a trial average needs. Use more "
-                "trials, or fit without that covariate."
+                f"Half of this epoch has fewer than the {TRIALS_TO_AVERAGE} trials that a trial average needs. Use "
+                "more trials, or fit without that covariate."
             )
     return spans
 
 
 def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """The table of ``replicate``, from the fits of the halves and the labels of the control."""
-    populations = populations_of(fit)
+    populations = population_rows(fit)
     rows = []
-    for label, members in populations.items():
+    for label in populations:
+        members = fit.labels.values == label
         (first, in_first), (second, in_second) = (best_match(members, half.labels.values) for half in halves)
         overlap, chance, p_value = min(first, second), best_match(members, control)[0], np.nan
         repeats = overlap > LEAST_OVERLAP and members.sum() >= FEWEST_UNITS
@@ -135,8 +131,8 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
 
 def _share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
     """Whether units without their drift and mean response are more correlated than when each is shifted in time."""
-    timeline = Timeline(counts)
-    left = timeline.smooth(timeline.detrend(np.sqrt(counts.values)), _SMOOTHING)
+    trends = Trends(counts)
+    left = smooth(trends.detrend(np.sqrt(counts.values)), trends.timeline, _SMOOTHING)
     left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-12)
 
     def dependence(lags: np.ndarray) -> float:

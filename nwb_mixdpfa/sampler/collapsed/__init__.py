@@ -11,7 +11,7 @@ from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from .background.given import start_from_known
 from .background.selection import Allowed
-from .background.survey import beside
+from .background.survey import pruned_background
 from .background.terms import Background
 from .chain import CollapsedChain
 from .chance import needed_support
@@ -60,7 +60,7 @@ class CollapsedMethod:
             return self._given_partition(labels).describe()
         kinds = [(len(background.signals), background.n_cosines > 0) for background in backgrounds]
         usual = backgrounds[kinds.index(max(kinds, key=kinds.count))]
-        return GivenPartition(self, labels, beside(labels, usual, self.allowed)).describe()
+        return GivenPartition(self, labels, pruned_background(labels, usual, self.allowed)).describe()
 
     def _given_partition(self, labels: np.ndarray) -> GivenPartition:
         with self._lock:

@@ -61,9 +61,8 @@ def coarse_level(fine: Estimate) -> Coarse | None:
     data, n_bins = fine.model.data, int(fine.model.data.n_bins)
     if (width := summed_bins(fine.model.n_units, n_bins, data.segment_length)) == 1:
         return None
-    restarts = unfold(data.links[:-1], n_bins) == 0
-    firsts = np.flatnonzero(restarts)
-    lengths, segment = np.diff(np.append(firsts, n_bins)), np.cumsum(restarts) - 1
+    timeline = fine.known.timeline
+    firsts, lengths, segment = timeline.first_bins, timeline.lengths, timeline.segment
     n_sums = np.maximum(np.round(lengths / width), 1).astype(int)
     within = (np.arange(n_bins) - firsts[segment]) * n_sums[segment] // lengths[segment]
     wide_bin = (np.cumsum(n_sums) - n_sums)[segment] + within
@@ -74,8 +73,8 @@ def coarse_level(fine: Estimate) -> Coarse | None:
     exposure = np.add.reduceat(np.exp(unfold(data.background, n_bins)) * (counts >= 0), starts, axis=1)
     sums = np.where(exposure > 0, np.add.reduceat(counts.clip(min=0.0), starts, axis=1), np.nan)
     fixed = np.log(np.where(exposure > 0, exposure, width), dtype=np.float32)
-    folded = fold_observations(Observations(sums, restarts[starts]), data.overdispersed)
+    wide = timeline.summed(starts)
+    folded = fold_observations(Observations(sums, wide), data.overdispersed)
     model = Model(with_background(folded, fixed), fine.model.priors)
-    clock = np.add.reduceat(fine.known.clock, starts) / np.bincount(wide_bin)
-    known = Known(np.empty((0, len(starts))), clock, fixed)
+    known = Known(np.empty((0, len(starts))), wide, fixed)
     return Coarse(Estimate(known, Background.empty(model.n_units, len(starts), 0), model, model.singles), wide_bin)

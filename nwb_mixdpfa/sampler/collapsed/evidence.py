@@ -50,7 +50,7 @@ class Posterior:
         return Pool(self.model, self.fitted, self.trajectories, self.explained)
 
     @cached_property
-    def pillars(self) -> Cluster:
+    def high_leverage(self) -> Cluster:
         """The members without whom the cluster might have fewer factors."""
         weights, _, log_timescale, _ = self.fitted.parameters
         curvature = self.trajectories.sites[:, :, 1].mean(axis=(1, 2), dtype=float)
@@ -145,7 +145,7 @@ class Evidence(Scores):
     def gain(self, item: int, cluster: Cluster, floor: float = -math.inf) -> float:
         if len(cluster - {item}) < LARGE:
             return super().gain(item, cluster, floor)
-        if len(cluster) < HUGE and cluster not in self._changed and item in self.posterior(cluster).pillars:
+        if len(cluster) < HUGE and cluster not in self._changed and item in self.posterior(cluster).high_leverage:
             return super().gain(item, cluster, floor)
         return self.pool(cluster).gain(item)
 

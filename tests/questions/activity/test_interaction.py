@@ -3,7 +3,7 @@ import pytest
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.questions.activity.lagged import Lags
-from nwb_mixdpfa.questions.activity.residuals import Timeline
+from nwb_mixdpfa.questions.activity.residuals import Trends
 from tests.questions.activity.known import BIN, ar1, held_fit, log_rates, spikes
 
 
@@ -52,7 +52,7 @@ def test_a_shared_preference_links_populations_unless_it_is_named():
 @pytest.mark.parametrize("trial_length", [None, 6])
 def test_the_p_values_of_independent_series_are_not_too_small(trial_length):
     rng = np.random.default_rng(4)
-    lags = Lags(Timeline(spikes(rng, np.zeros((1, 600)), trial_length)), 2)
+    lags = Lags(Trends(spikes(rng, np.zeros((1, 600)), trial_length)), 2)
     shape = (2, 600 // (trial_length or 600), trial_length or 600)
     views = [lags.views(ar1(rng, *shape, timescale=10).reshape(2, 600)) for _ in range(24)]
     p_values = np.array(

@@ -8,6 +8,7 @@ from scipy.special import expit
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.fitting.partitions import pairs_together
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
@@ -28,7 +29,7 @@ def smooth(rng, n, n_bins, width):
 def test_the_weights_are_those_of_the_dense_gaussian_model():
     rng, n, n_bins, m = np.random.default_rng(0), 6, 40, 3
     restarts = np.isin(np.arange(n_bins), [0, 17])
-    data = fold_observations(Observations(np.ones((n, n_bins), np.float32), restarts), False)
+    data = fold_observations(Observations(np.ones((n, n_bins), np.float32), Timeline(restarts)), False)
     blocks = [
         Block(np.array(members), rng.normal(size=(len(members), d)), rng.normal(1, 1, d), None)
         for members, d in (([0, 2, 5], 2), ([1, 4], 1), ([3], 1))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.sampler.collapsed.folding import fold, fold_observations, unfold
 from nwb_mixdpfa.sampler.collapsed.kernels import dense, lanes, products, sites, smoother
 from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
@@ -30,7 +31,7 @@ def counts(rng):
 
 @pytest.fixture
 def data(counts, rng):
-    data = fold_observations(Observations(counts.astype(np.float32), RESTARTS), True)
+    data = fold_observations(Observations(counts.astype(np.float32), Timeline(RESTARTS)), True)
     return data._replace(background=fold(rng.normal(0, 0.2, (N_UNITS, N_BINS))))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize, signal, stats
 
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.sampler.collapsed.folding import fold, fold_observations
 from nwb_mixdpfa.sampler.collapsed.kernels import laplace, residual
 from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
@@ -30,7 +31,7 @@ def rng():
 
 def folded(overdispersed=True):
     counts = np.ones((N_UNITS, N_BINS), np.float32)
-    return fold_observations(Observations(counts, np.arange(N_BINS) % 399 == 0), overdispersed)
+    return fold_observations(Observations(counts, Timeline(np.arange(N_BINS) % 399 == 0)), overdispersed)
 
 
 def some_parameters(rng, d):

@@ -13,6 +13,7 @@ import pytest
 from scipy import stats
 
 from nwb_mixdpfa.core.settings import Priors
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.sampler.interface import Observations
 from nwb_mixdpfa.sampler.paper import ridges, units
 from nwb_mixdpfa.sampler.paper.birth_death import update_n_factors
@@ -47,7 +48,7 @@ def draw_paths(rng, intercept, slope, sd):
 
 
 def observe(counts):
-    return prepare(Observations(np.where(SEEN, counts, np.nan).astype(np.float32), RESTARTS), PRIORS)
+    return prepare(Observations(np.where(SEEN, counts, np.nan).astype(np.float32), Timeline(RESTARTS)), PRIORS)
 
 
 def log_rates(cluster, coefficients):

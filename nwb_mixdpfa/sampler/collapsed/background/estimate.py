@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....core.timeline import Timeline
 from ...cores import in_parallel
 from ..folding import with_background
 from ..model import MAX_FACTORS, Fitted, Model
@@ -13,7 +14,7 @@ from .linearised import Linearised, linearise
 from .regression import Regression, Weights
 from .signals import signal_cost, update_signals
 from .spectrum import Spectrum
-from .terms import Background, cosines, drift_spectrum
+from .terms import Background, drift_spectrum
 
 _LONGEST_STEP = 1.0  # root mean square change in one unit's log rate; beyond it the quadratic is a poor guide
 _TAILS = 4.0  # degrees of freedom of the prior on each unit's amount of drift: a few units drift far more than most
@@ -26,12 +27,12 @@ class Known(NamedTuple):
     """What is given of the background."""
 
     covariates: np.ndarray  # (covariate, time), standardised
-    clock: np.ndarray  # (time,) from 0 to 1
+    timeline: Timeline
     fixed: np.ndarray | None  # (unit, time) log rates with no weight to fit, such as the trial average
 
     def design(self, background: Background) -> np.ndarray:
         """(regressor, time) all that the units have weights on."""
-        return np.vstack([self.covariates, cosines(self.clock, background.n_cosines), background.signals])
+        return np.vstack([self.covariates, self.timeline.drift_basis(background.n_cosines), background.signals])
 
     def log_rates(self, background: Background) -> np.ndarray:
         """(unit, time) the whole background."""
@@ -104,7 +105,7 @@ class Estimate:
         misfit = ((weights - background.prior_mean) ** 2 / background.prior_variance).sum()
         return background._replace(weights=weights, cost=posterior.volume - 0.5 * misfit)
 
-    def claiming(self, background: Background, columns: slice = slice(None)) -> Background:
+    def regressed(self, background: Background, columns: slice = slice(None)) -> Background:
         """Add to a background that gives the present log rates all of the trajectories that some regressors express.
 
         The most probable weights depend on the partition, because a cluster's trajectories take a share that a lone
@@ -125,12 +126,13 @@ class Estimate:
         return replace(self, model=model, fits=in_parallel(model.refit, self.fits))
 
     def for_search(self) -> "Estimate":
-        """Under the background that ``claiming`` gives, with the cost that leaves the score as it is."""
+        """Under the background that ``regressed`` gives, with the cost that leaves the score as it is."""
         if not len(self.background.prior_mean):
             return self
-        claimed = self.under(self.claiming(self.background))
+        regressed = self.under(self.regressed(self.background))
         return replace(
-            claimed, background=claimed.background._replace(cost=self.background.cost + self.score - claimed.score)
+            regressed,
+            background=regressed.background._replace(cost=self.background.cost + self.score - regressed.score),
         )
 
 

@@ -85,7 +85,7 @@ def with_drift(estimate: Estimate, allowed: Allowed) -> Estimate:
     if not allowed.drift or (drifting := likely_drift(estimate)) is None:
         return estimate
     needed = estimate.score + MIN_EVIDENCE
-    rival = settled(estimate.under(estimate.claiming(drifting, drifting.drift_columns)), floor=needed)
+    rival = settled(estimate.under(estimate.regressed(drifting, drifting.drift_columns)), floor=needed)
     return rival if rival.score > needed else estimate
 
 
@@ -125,7 +125,7 @@ def with_another_signal(
     rounds = _ROUNDS if strong else _ROUNDS - 1
     second_try = searched and strong and (n_signals or beyond_chance)
     hopeful = estimate.score - _NEARLY_EVEN * n_units if second_try else np.inf
-    rival = settled(estimate.under(estimate.claiming(grown, slice(-1, None))), rounds, min(needed, hopeful))
+    rival = settled(estimate.under(estimate.regressed(grown, slice(-1, None))), rounds, min(needed, hopeful))
     if searched and hopeful < rival.score <= needed and _broad(rival):
         rival, needed = searched(rival), needed + _CLEAR_GAIN * n_units
     if forced or (rival.score > needed and (is_gain(rival.background) if allowed.one_sign else _broad(rival))):

@@ -53,7 +53,7 @@ def survey(
     return estimate.for_search()
 
 
-def beside(labels: np.ndarray, background: Background, allowed: Allowed) -> Background:
+def pruned_background(labels: np.ndarray, background: Background, allowed: Allowed) -> Background:
     """The terms that are still background once the populations are known.
 
     A quick search can take the arcs of a ring for populations, and one of its directions for a signal. If the arcs

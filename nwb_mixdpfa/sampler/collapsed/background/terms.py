@@ -84,9 +84,3 @@ class Background(NamedTuple):
 def drift_spectrum(n_cosines: int) -> np.ndarray:
     """The relative variance of the weight on each cosine: that of a random walk."""
     return 1.0 / np.arange(1, n_cosines + 1) ** 2
-
-
-def cosines(clock: np.ndarray, n_cosines: int) -> np.ndarray:
-    """(cosine, time) the slowest cosines over a clock that runs from 0 to 1, centred."""
-    waves = np.sqrt(2.0) * np.cos(np.pi * np.arange(1, n_cosines + 1)[:, None] * clock)
-    return waves - waves.mean(axis=1, keepdims=True)

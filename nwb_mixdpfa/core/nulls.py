@@ -1,13 +1,60 @@
-"""Series that are like a given one in all but their timing, and tests of many statistics against them."""
+"""What chance is: ways to move activity in time that keep some things and break others. Plain arrays.
+
+A move gives, for each bin, the bin whose value it takes. Bins that were not ``seen`` stay where they are.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy.fft import dct, idct
 
-from .trust.controls import exchange, neighbours
+from .timeline import Timeline
 
+_NEIGHBOURHOODS = 10  # trials are exchanged within a tenth of the epoch, over which drift changes little
+_FEWEST_NEIGHBOURS = 5  # two units are given the same trial once in so many times
+_BLOCKED = 0.5  # the chance of staying, beyond luck, from which conditions come in blocks
+_MOST_STRETCH = 1.4  # of the blocks' lengths; with less, too many orders repeat the real one
 _BATCH = 100
+
+
+def exchange(
+    timeline: Timeline, rng: np.random.Generator, seen: np.ndarray | None = None, *, keep_drift: bool
+) -> np.ndarray:
+    """Put the trials in another order. With ``keep_drift``, each stays among its neighbours.
+
+    This keeps the mean response over trials, and breaks what series share from trial to trial. Trials of one length
+    are exchanged whole. Past the end of a short one, the longer ones are exchanged alone.
+    """
+    source = np.arange(len(timeline))
+    bins = source.copy() if seen is None else np.flatnonzero(seen)
+    trial, place, n_trials = timeline.segment[bins], timeline.place[bins], timeline.n_segments
+    among = max(n_trials // _NEIGHBOURHOODS, _FEWEST_NEIGHBOURS) if keep_drift else n_trials
+    near = (trial + rng.integers(among)) // among if among < n_trials else 0 * trial
+    source[bins[np.lexsort((trial, place, near))]] = bins[np.lexsort((rng.permutation(n_trials)[trial], place, near))]
+    return source
+
+
+def sticky_shuffles(codes: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
+    """(number, trial) the real conditions, then orders of them that stay with one condition as long as they do.
+
+    Conditions that come in runs line up with slow activity more often than shuffled ones do. So each condition's
+    trials are cut into runs of random length, and the runs are shuffled. For interleaved trials a run is one trial.
+    Blocks can be regular too, so their real order is instead shifted and stretched, where that loses no condition.
+    """
+    by_luck = np.sum((np.bincount(codes) / len(codes)) ** 2)
+    stickiness = max(0.0, (np.mean(codes[1:] == codes[:-1]) - by_luck) / (1 - by_luck))
+    ordered = np.sort(codes)
+    cuts = (rng.random((number, len(codes))) >= stickiness) | (np.diff(ordered, prepend=-1) != 0)
+    keys = np.take_along_axis(rng.random(cuts.shape), np.cumsum(cuts, axis=1) - 1, axis=1)
+    shuffles = ordered[np.argsort(keys, axis=1, kind="stable")]
+    if stickiness > _BLOCKED:
+        rates = _MOST_STRETCH ** rng.uniform(-1, 1, (number, 1)) * rng.choice([-1, 1], (number, 1))
+        places = np.floor(rates * np.arange(len(codes)) + rng.uniform(0, len(codes), (number, 1))).astype(int)
+        stretched = codes[places % len(codes)]
+        whole = np.all([(stretched == code).any(axis=1) for code in range(codes.max() + 1)], axis=0)
+        shuffles[whole] = stretched[whole]
+    shuffles[0] = codes
+    return shuffles
 
 
 class Surrogates:
@@ -56,8 +103,8 @@ class TrialSurrogates(Surrogates):
     trials are. The second exchanges whole trials among neighbours, which keeps the series' values and its drift.
     """
 
-    def __init__(self, values: np.ndarray, trial: np.ndarray, place: np.ndarray) -> None:
-        self._trial, self._place = (np.unique(codes, return_inverse=True)[1] for codes in (trial, place))
+    def __init__(self, values: np.ndarray, timeline: Timeline) -> None:
+        self._timeline, self._place = timeline, np.unique(timeline.place, return_inverse=True)[1]
         self._order, self._sizes = np.argsort(self._place, kind="stable"), np.bincount(self._place)
         super().__init__(values)
 
@@ -66,27 +113,16 @@ class TrialSurrogates(Surrogates):
         return values - (sums / self._sizes)[..., self._place]
 
     def _draw(self, rng: np.random.Generator) -> np.ndarray:
-        trial, place = self._trial, self._place
+        trial, place = self._timeline.segment, self._place
         table = np.zeros((place.max() + 1, trial.max() + 1))
         table[place, trial] = self.values
         spectrum, n_trials = dct(table, norm="ortho"), table.shape[1]
         flipped = [
             idct(rng.choice([-1.0, 1.0], n_trials) * spectrum, norm="ortho")[place, trial] for _ in range(_BATCH)
         ]
-        exchanged = [self.values[exchange(trial, place, neighbours(n_trials), rng)] for _ in range(_BATCH)]
+        exchanged = [self.values[exchange(self._timeline, rng, keep_drift=True)] for _ in range(_BATCH)]
         return _unit_length(self.centre(np.array([flipped, exchanged])))
 
 
 def _unit_length(series: np.ndarray) -> np.ndarray:
     return series / np.linalg.norm(series, axis=-1, keepdims=True).clip(min=1e-300)
-
-
-def family_wise(statistics: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Thresholds and p-values by the largest standardised statistic (Westfall and Young 1993).
-
-    ``statistics`` is (test, surrogate), and its first column is what was observed.
-    """
-    mean, spread = statistics.mean(axis=1, keepdims=True), statistics.std(axis=1, keepdims=True).clip(min=1e-6)
-    scores = (statistics - mean) / spread
-    largest = scores.max(axis=0)
-    return (mean + spread * np.quantile(largest, 1 - level))[:, 0], np.mean(largest >= scores[:, :1] - 1e-9, axis=1)
