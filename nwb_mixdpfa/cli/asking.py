@@ -1,33 +1,115 @@
-"""What the commands that question stored fits share: their options, the checks before, and the keeping after."""
+"""A command for each question of the catalogue: its options, the checks before, and the keeping after."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..catalogue import question_of, questions
+from ..catalogue.change import Change
+from ..catalogue.question import Option, Question
 from ..core.errors import InputError
 from .options import Commands, add_output_options
-from .printing import tell
+from .printing import show, tell
+from .shell import unquoted
+from .source_options import add_source_options, load_options
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ..core.result import Fit
 
 _KEEPING = "The answer is printed. With -o or --in-place it is also stored in the NWB file."
 
 
-def add_question(
-    commands: Commands, name: str, run: Callable[[argparse.Namespace], Any], summary: str, detail: str
-) -> argparse.ArgumentParser:
-    """Add a command that reads results, and can store its answer or save it as CSV."""
-    parser = commands.add_parser(name, help=summary, description=f"{detail} {_KEEPING}")
-    parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote")
-    parser.add_argument("--epoch", action="append", metavar="NAME", help="only this epoch; may be repeated")
-    add_output_options(parser, required=False).add_argument("--csv", metavar="TABLE.csv", help="save the table")
-    parser.set_defaults(run=run)
-    return parser
+def register(commands: Commands) -> None:
+    for question in questions().values():
+        if not question.command:
+            continue
+        description = f"{question.description} {_KEEPING}"
+        parser = commands.add_parser(question.command, help=question.help, description=description)
+        parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote")
+        parser.add_argument("--epoch", action="append", metavar="NAME", help="only this epoch; may be repeated")
+        add_output_options(parser, required=False).add_argument("--csv", metavar="TABLE.csv", help="save the table")
+        if question.other_time:
+            _add_other_time(parser, required=question.other_time == "required")
+        add_options(parser, question.options)
+        parser.set_defaults(run=partial(run, question))
 
 
-def add_recording_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--recording", metavar="SOURCE", help="where the time series is, if not in RESULTS.nwb")
+def add_options(parser: argparse.ArgumentParser, options: Iterable[Option]) -> None:
+    for option in options:
+        text: dict[str, Any] = {} if "action" in option.settings else {"type": unquoted}
+        parser.add_argument(*option.names, **text | option.settings)
+
+
+def _add_other_time(parser: argparse.ArgumentParser, *, required: bool) -> None:
+    group = parser.add_argument_group("the other time" if required else "the other time (default: the whole recording)")
+    choice = group.add_mutually_exclusive_group(required=required)
+    choice.add_argument(
+        "--in", dest="target", type=unquoted, metavar="NAME", help="a stored epoch, or one that `inspect` lists"
+    )
+    choice.add_argument("--window", nargs=2, type=float, metavar=("START", "STOP"), help="in seconds")
+    group.add_argument("--recording", metavar="SOURCE", help="where the spikes are, if not in RESULTS.nwb")
+    add_source_options(parser)
+
+
+def run(question: Question, args: argparse.Namespace) -> None:
+    request = Request(args)
+    _check_room(question, request)
+    found: dict[Any, dict[str, Any]] = {}
+    for epoch, name, answer in question.answers(request):
+        show((question_of(name) or question).printed(epoch or "", answer, request))
+        if answer is not request.stored.get(epoch or "", {}).get(name):
+            found.setdefault(epoch, {})[name] = answer
+    _keep(question, request, found)
+
+
+class Request:
+    """One run of a question's command, as ``catalogue.question.Request`` describes it."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        from ..core.selection import suggest
+        from ..results.store import read_analyses, read_results
+
+        self.args, self._all_fits = args, read_results(args.results)
+        for name in args.epoch or ():
+            if name not in self._all_fits:
+                raise InputError(f"{args.results} has no results for {name!r}. {suggest(name, list(self._all_fits))}")
+        self.fits = {name: self._all_fits[name] for name in args.epoch or self._all_fits}
+        self.stored = read_analyses(args.results)
+
+    def series(self, name: str) -> Any:
+        return read_series(self.args, name)
+
+    def other_name(self) -> str:
+        return "{:g} to {:g} s".format(*self.args.window) if self.args.window else self.args.target or "recording"
+
+    def other_counts(self, fit: "Fit") -> "xr.DataArray":
+        """Stored counts if they serve, and otherwise counted from the spikes."""
+        from ..recordings.binning import bin_spikes
+        from ..recordings.sources import load_any
+
+        args, size, units = self.args, fit.counts.attrs.get("bin_size"), fit.units.index
+        stored = None if args.recording else self._all_fits.get(args.target)
+        if stored and units.isin(stored.units.index).all() and stored.counts.attrs.get("bin_size") == size:
+            return stored.counts
+        if size is None:
+            raise InputError("This fit was of a plain array, with no bin size. Give its new counts in Python.")
+        try:
+            # The fit has chosen the units already, whatever filters it was made with.
+            options: dict[str, Any] = load_options(args) | {"filters": False}
+            session = load_any(args.recording or args.results, cache_dir=args.cache_dir, **options)
+        except InputError as error:
+            if args.recording:
+                raise
+            raise InputError(f"{error} If the spikes are in another file, name that with --recording.") from None
+        name = self.other_name()
+        epochs = {name: tuple(args.window)} if args.window else args.target
+        (counts, *others) = bin_spikes(session, epochs, bin_size=size, min_rate=0, units=units, quiet=True).values()
+        if others:
+            raise InputError("The table of epochs has several. Choose one with --in NAME.")
+        return counts
 
 
 def read_series(args: argparse.Namespace, name: str) -> Any:
@@ -42,43 +124,35 @@ def read_series(args: argparse.Namespace, name: str) -> Any:
         raise InputError(f"{error} If the series is in another file, name that with --recording.") from None
 
 
-def begin(args: argparse.Namespace, kind: str | None = None, *, comparison: bool = False) -> dict[str, "Fit"]:
-    """The chosen fits, once it is certain that the answer can be kept where it was asked for."""
-    from ..core.selection import suggest
+def _check_room(question: Question, request: Request) -> None:
+    """Refuse, before the work, an answer that could not be kept where it was asked for."""
     from ..results.destination import check_room, choose_destination
     from ..results.export import check_csv
-    from ..results.store import read_analyses, read_results
 
-    fits = read_results(args.results)
-    for name in args.epoch or ():
-        if name not in fits:
-            raise InputError(f"{args.results} has no results for {name!r}. {suggest(name, list(fits))}")
-    fits = {name: fits[name] for name in args.epoch or fits}
+    args = request.args
     if args.csv:
         check_csv(args.csv, overwrite=args.overwrite)
     if args.output or args.in_place:
-        place = {"output": args.output, "in_place": args.in_place, "overwrite": args.overwrite}
-        check_room(choose_destination(args.results, results_only=False, **place), (), comparison=comparison)
-        stored = read_analyses(args.results)
-        if not args.overwrite and any(kind in stored[name] for name in fits):
+        destination = choose_destination(args.results, results_only=False, **_place(args))
+        check_room(destination, (), comparison=isinstance(question, Change))
+        if not args.overwrite and any(question.stored_name(request) in request.stored[name] for name in request.fits):
             raise InputError(f"{args.results} already holds this analysis. To replace it, add --overwrite.")
-    return fits
 
 
-def finish(
-    args: argparse.Namespace, answers: Mapping[str, Mapping[str, Any]], table: Any = None, **stored: Any
-) -> None:
-    """Keep results, given by kind and then by epoch. The CSV holds ``table``, or else the first kind."""
+def _keep(question: Question, request: Request, found: Mapping[Any, Mapping[str, Any]]) -> None:
+    """Save and store the answers, which are given by epoch and name."""
     from ..results.export import answer_table, export_csv
     from ..results.store import write_results
 
+    args, name = request.args, question.stored_name(request)
+    analyses = {epoch: answers for epoch, answers in found.items() if epoch is not None}
+    comparison = found.get(None, {}).get(name)
     if args.csv:
-        table = answer_table(next(iter(answers.values()))) if table is None else table
-        tell(f"Wrote {export_csv(table, args.csv, overwrite=args.overwrite)}")
+        tables = {epoch: question.table(answers[name]) for epoch, answers in analyses.items()}
+        tell(f"Wrote {export_csv(comparison or answer_table(tables), args.csv, overwrite=args.overwrite)}")
     if args.output or args.in_place:
-        analyses: dict[str, dict[str, Any]] = {}
-        for kind, results in answers.items():
-            for name, result in results.items():
-                analyses.setdefault(name, {})[kind] = result
-        place = {"output": args.output, "in_place": args.in_place, "overwrite": args.overwrite}
-        tell(f"Wrote {write_results({}, args.results, analyses=analyses, **stored, **place)}")
+        tell(f"Wrote {write_results({}, args.results, analyses=analyses, comparison=comparison, **_place(args))}")
+
+
+def _place(args: argparse.Namespace) -> dict[str, Any]:
+    return {"output": args.output, "in_place": args.in_place, "overwrite": args.overwrite}

@@ -4,8 +4,8 @@ import argparse
 import os
 from typing import TYPE_CHECKING
 
+from ..catalogue.replication import replicate_each
 from ..core.words import counted
-from .analyse import replicate_each
 from .options import Commands, add_fit_options, add_output_options, fit_options
 from .printing import show, tell
 from .shell import quoted

@@ -6,9 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..catalogue.anatomy import UNIT_COLUMN
+from ..catalogue.question import CORES, SERIES_OPTIONS
+from ..catalogue.replication import replicate_each
 from ..core.errors import InputError
-from .analyse import add_by_option, replicate_each
-from .asking import add_recording_option, read_series
+from .asking import add_options, read_series
 from .options import Commands
 from .printing import tell
 from .shell import unquoted
@@ -36,10 +38,9 @@ def register(commands: Commands) -> None:
         help="sort trials by this column; may be repeated (default: the columns that look like conditions)",
     )
     add("--behaviour", action="append", metavar="SERIES", help="test and draw this time series; may be repeated")
-    add_recording_option(parser)
-    add_by_option(parser)
+    add_options(parser, [*SERIES_OPTIONS, UNIT_COLUMN])
     add("--store", "--in-place", action="store_true", help="add what is worked out to RESULTS, which is else only read")
-    add("--cores", type=int, metavar="N", help="most cores to use (default: all)")
+    add_options(parser, [CORES])
     parser.set_defaults(run=run)
 
 

@@ -20,7 +20,7 @@ from . import style
 from .fits import cluster_blocks, name_clusters, time_axis
 
 _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
-_MOST_CURVES = 12  # populations in one panel; the largest are drawn
+MOST_CURVES = 12  # populations in one panel; the largest are drawn
 _MOST_WRITTEN = 12  # populations whose cells have room for a lag
 _DARKEST = 2.5  # standard deviations above a unit's mean
 
@@ -72,7 +72,7 @@ def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax
     _check(table, "variance_share", "describe_factors")
     ax = style.axes(ax, 5.4, 3.2)
     marks = {"baseline": _mark("s"), "factor": _mark("o")}
-    for cluster in table["cluster"].unique()[:_MOST_CURVES]:
+    for cluster in table["cluster"].unique()[:MOST_CURVES]:
         own, shade = table[table["cluster"] == cluster], _colour(cluster, colours)
         for marker, rows in (("s", own[:1]), ("o", own[1:])):
             ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7, clip_on=False)
@@ -221,7 +221,7 @@ def _stacked(
     notes: np.ndarray | None = None,
 ) -> Axes:
     """(cluster, time) curves one above the other, with a bar for their common scale."""
-    curves = curves[:_MOST_CURVES]
+    curves = curves[:MOST_CURVES]
     ax = style.axes(ax, 9, 1.2 + 0.7 * len(curves))
     time, size, label = curves["time"].values, attrs.get("bin_size"), "time (s)"
     if size is None or time.dtype.kind not in "iuf":

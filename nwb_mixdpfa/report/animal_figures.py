@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ..catalogue import questions
 from ..core.errors import InputError
 from ..core.selection import suggest
 from ..figures import style
@@ -21,14 +22,6 @@ _WORDS = {
     "population_share": "populations' share of variance",
     "n_signals": "shared signals",
     "same_region": "joined pairs from one area",
-    "repeats": "share that repeat",
-    "linked": "share of pairs linked",
-    "differs": "share differing by",
-    "accuracy": "accuracy for",
-    "tied": "share tied to",
-    "correlation": "correlation with",
-    "tuned": "share tuned to",
-    "present": "share present in",
 }
 
 
@@ -81,4 +74,5 @@ def animals(
 
 def describe_measure(measure: str) -> str:
     head, _, subject = measure.partition(":")
-    return f"{_WORDS.get(head, head)} {subject}".strip()
+    words = _WORDS | {column: text for question in questions().values() for column, text in question.words.items()}
+    return f"{words.get(head, head)} {subject}".strip()

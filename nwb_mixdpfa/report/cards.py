@@ -1,22 +1,20 @@
 """A card for each population: its members, what is known of it in words, and a picture of what it does."""
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
+from ..catalogue import questions
+from ..catalogue.question import Drawing
 from ..core.result import UNKNOWN_REGION
 from ..core.words import counted
-from ..questions.trials.conditions import describe_difference
 from . import panels, population_panels
-from .answers import Drawing
 from .portrait import Portrait
 
 _MOST_PICTURED = 12  # cards of one epoch; a picture takes about half a second
 _MOST_PANELS = 3  # beside the members
-_MOST_TRAJECTORIES = 4
 
 
 def cards(portrait: Portrait, matched: bool) -> list[dict[str, Any]]:
@@ -35,45 +33,11 @@ def cards(portrait: Portrait, matched: bool) -> list[dict[str, Any]]:
                 "members": list(
                     zip(units.index, units["group"], units["confidence"], units.index.isin(core), strict=True)
                 ),
-                "facts": list(_facts(portrait, label)),
+                "facts": [fact for question in questions().values() for fact in question.facts(portrait, label)],
                 "picture": panels.picture(*_drawing(portrait, label)) if index < _MOST_PICTURED else None,
             }
         )
     return found
-
-
-def _facts(portrait: Portrait, label: int) -> Iterator[str]:
-    """Only what was found. The findings at the top of the page say what was tested."""
-    for by, table in portrait.of_kind("conditions").items():
-        if table.loc[label, "differs"]:
-            yield f"Differs by {by}: {describe_difference(table.loc[label])}."
-    for result in portrait.tunings(label):
-        if (own := result.sel(cluster=label))["tuned"]:
-            shares = f"{float(own['strength']):.0%} of its variance, chance {float(own['chance']):.0%}"
-            yield f"Tuned to {result.attrs['variable']}: {shares}."
-    for row in portrait.ties(label).to_dict("records"):
-        if row["tied"]:
-            beyond = ", beyond what all units share" * (row.get("specific") is True)
-            yield f"Follows {row['series']}{beyond}: R = {row['correlation']:.2f}, chance {row['chance']:.2f}."
-    if (pairs := portrait.answers.get("interaction")) is not None:
-        linked = pairs[pairs["linked"] & ((pairs["cluster"] == label) | (pairs["other_cluster"] == label))]
-        if partners := sorted({*linked["cluster"], *linked["other_cluster"]} - {label}):
-            yield f"Linked to population{'s' * (len(partners) > 1)} {', '.join(map(str, partners))}."
-    for epoch, result in portrait.of_kind("reactivation").items():
-        if result["present"].loc[label]:
-            yield f"Its pattern is present in {epoch}."
-    if (order := portrait.answers.get("order")) is not None and order["ordered"][order["cluster"] == label].any():
-        yield "Its members have an order: neighbours in it fire together."
-    if (factors := portrait.answers.get("factors")) is not None:
-        own = factors[factors["cluster"] == label].sort_values("variance_share", ascending=False, kind="stable")
-        unit = "s" if "bin_size" in portrait.fit.counts.attrs else "bins"
-        parts = [
-            f"{row.trajectory.replace('_', ' ')} ({row.variance_share:.0%}, {row.timescale:.2g} {unit})"
-            for row in own.head(_MOST_TRAJECTORIES).itertuples()
-        ]
-        more = len(own) - len(parts)
-        parts += [f"and {more} more"] * bool(more)
-        yield f"Trajectories, with share of variance and timescale: {', '.join(parts)}."
 
 
 def _drawing(portrait: Portrait, label: int) -> Drawing:

@@ -13,15 +13,15 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.text import Annotation
 from matplotlib.ticker import MaxNLocator
 
+from ..catalogue.conditions import columns_of
+from ..catalogue.question import Drawing
 from ..core.errors import InputError
 from ..figures import style
 from ..figures.fits import time_axis
 from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from ..questions.trials.responses import average_trials, condition_text, lay_out, trial_conditions
 from . import population_panels as panels
-from .answers import Drawing
 from .portrait import Portrait
-from .working import columns_of
 
 WIDTH = 10.4  # inches
 _MOST_SHOWN = 5  # populations; the cards have the others

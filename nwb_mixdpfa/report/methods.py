@@ -1,28 +1,20 @@
 """A paragraph from which a reader could repeat the analysis. It covers only what was done."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import numpy as np
-import pandas as pd
 
+from ..catalogue import questions
+from ..catalogue.question import Study
 from ..core.result import Fit
 from ..core.words import counted
 from ..fitting.effort import RUN
-from ..questions.epochs import noise
-from ..questions.epochs.agreement import Comparison
-from ..questions.trust import checks, replication
-from ..questions.trust.controls import DRIFT_COSINES, in_trials, trials_of
+from ..questions.trust.controls import in_trials, trials_of
 
 
-def paragraph(
-    fits: Mapping[str, Fit],
-    comparison: Comparison | None,
-    behaviour: pd.DataFrame | None,
-    stored: Mapping[str, Mapping[str, Any]],
-    further: Iterable[str],
-) -> str:
-    """The methods of these fits and of the answers stored with them. ``further`` holds sentences about others."""
+def paragraph(study: Study) -> str:
+    """The methods of the fits, and then of each question that was answered."""
+    fits = {name: epoch.fit for name, epoch in study.epochs.items()}
     versions = ", ".join(dict.fromkeys(str(fit.settings["version"]) for fit in fits.values()))
     sentences = [
         "We identified functional populations with the mixture of dynamic Poisson factor analyzers (mixDPFA; Wei, "
@@ -33,14 +25,8 @@ def paragraph(
         sentences.append(f"Each of {len(fits)} epochs was fitted separately.")
     for describe in (_selection, _counting, _model, _background, _sampling, _agreement):
         sentences += _by_epoch(fits, describe)
-    sentences += _replication({name: own["replication"] for name, own in stored.items() if "replication" in own})
-    checked = {name: own["trust"] for name, own in stored.items() if "trust" in own}
-    sentences += dict.fromkeys(_checks(fits[name], table) for name, table in checked.items())
-    sentences += dict.fromkeys(further)
-    if behaviour is not None and len(behaviour):
-        sentences.append(_behaviour(behaviour, [fits[name] for name in behaviour["epoch"].unique()]))
-    if comparison:
-        sentences.append(_change(comparison))
+    for question in questions().values():
+        sentences += dict.fromkeys(question.methods(study))
     return " ".join(filter(None, sentences))
 
 
@@ -166,93 +152,3 @@ def _agreement(fit: Fit) -> str:
         if rhats:
             text += ", and the largest R-hat " + ("100.00 or more" if max(rhats) > 100 else f"{max(rhats):.2f}")
     return text + ("." if figures["converged"] else "; they had not converged, and the partition is their consensus.")
-
-
-def _replication(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    if not tables:
-        return []
-    outcome = ", ".join(f"{table['repeats'].sum()} of {len(table)} in {name}" for name, table in tables.items())
-    return [
-        "The earlier and later half of an epoch were refitted freely. A population of "
-        f"{replication.FEWEST_UNITS} or more units was said to repeat if its Jaccard "
-        f"overlap with its best match was above {replication.LEAST_OVERLAP:g} in both, beat that of random sets of "
-        f"units (p ≤ {replication.LEVEL:g}, Bonferroni-corrected; not asked of a population of nearly all units), and "
-        f"did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each unit's drift, unless its "
-        f"members were also correlated beyond their drift in each half ({outcome}). Its "
-        f"core is the units that were together in at least {replication.CORE_SIMILARITY:.0%} of the draws, on average, "
-        "of the whole and of each half."
-    ]
-
-
-def _checks(fit: Fit, table: pd.DataFrame) -> str:
-    if "skipped" not in table:  # as an earlier release stored it
-        shifted = ", and by refitting with each unit shifted in time by its own random lag"
-        shifted *= "shifted_control" in table.index
-        return f"Fits were checked by predicting a held-out tenth of the counts{shifted}."
-    done = table.index[~table["skipped"]]
-    rivals = [words for key, words in checks.RIVALS.items() if f"held_out_vs_{key}" in done]
-    sentences = []
-    if rivals:
-        folds = f" ({checks.GIVEN_FOLDS} times over)" * (fit.settings["labels"] is not None)
-        sentences.append(
-            f"We hid each unit in one in {checks.HIDDEN_ONE_IN} of up to {checks.STRETCHES} stretches of time{folds}, "
-            "refitted, and compared the Poisson likelihood of the hidden counts with that under each rival "
-            f"({', '.join(rivals)}), asking for a signed-rank z above {checks.CLEAR_LEAD:g} over stretches."
-        )
-    if "shifted_control" in done:
-        kept = (
-            "its trials exchanged among their neighbours, which keeps drift and the response to the trial"
-            if in_trials(fit.counts)
-            else f"all but its {DRIFT_COSINES} slowest cosines shifted, which keeps drift"
-        )
-        sentences.append(
-            f"As controls we refitted with each unit shifted in time by its own random lag ({checks.SHIFTS} times), "
-            f"and with {kept}."
-        )
-    return " ".join(sentences)
-
-
-def _behaviour(table: pd.DataFrame, fits: list[Fit]) -> str:
-    current = "specific" in table and bool(table["specific"].notna().all())  # or else an earlier release made it
-    trials = {current and in_trials(fit.counts) for fit in fits}
-    level = f" at {table.attrs['level']:g}" if "level" in table.attrs else ""
-    text = (
-        "We computed the multiple correlation of each population's trajectories with "
-        f"{', '.join(table['series'].unique())}, and tested it against surrogates of the series, controlling the "
-        f"family-wise error within each epoch{level} by the maximum statistic."
-    )
-    if table.attrs.get("max_lag") or ("lag" in table and table["lag"].fillna(0).any()):
-        reach = f" of up to {table.attrs['max_lag']:g} s" if table.attrs.get("max_lag") else ""
-        text += f" The best of the lags{reach} was taken, for the series and the surrogates alike."
-    if False in trials:
-        text += " Surrogates gave random signs to its cosine transform, with and without amplitude adjustment."
-    if True in trials:
-        text += (
-            " In trials, the mean over trials was taken out first, and surrogates exchanged neighbouring trials or "
-            "gave random signs to the cosine transform across trials."
-        )
-    if current:
-        text += (
-            " A tie was called specific if the members' slopes on the series went beyond the other units', against "
-            "slopes that were permuted among units and added to their slopes on surrogates."
-        )
-    return text
-
-
-def _change(comparison: Comparison) -> str:
-    text = "Partitions of different epochs were compared by the adjusted Rand index (ARI)."
-    if comparison.pairs["ceiling"].isna().all():
-        return text
-    text += (
-        " We refitted two equally long parts of each epoch, and took the geometric mean of two epochs' split-half "
-        "ARIs as their noise ceiling. A change was declared when the ARI across epochs, of both the parts and the "
-        f"wholes, fell below it by more than {noise.SMALLEST_DROP:g} and by more than {noise.STANDARD_ERRORS:g} "
-        "jackknife standard errors over units, without correction for the number of pairs."
-    )
-    if "power" in comparison.matrices:
-        text += (
-            f" Epochs were called stable if neither ARI fell so far, and moving {noise.STATED_CHANGE:.0%} of the "
-            f"clustered units in the parts' partitions was detected at least {noise.LEAST_POWER:.0%} of the time, "
-            f"or the wholes agreed at an ARI of {noise.SAME_ARI:g} or more."
-        )
-    return text

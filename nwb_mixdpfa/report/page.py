@@ -11,17 +11,20 @@ import pandas as pd
 import xarray as xr
 
 from .._version import __version__
+from ..catalogue import question_of, questions
+from ..catalogue.behaviour import Behaviour
+from ..catalogue.change import side_by_side
+from ..catalogue.question import Study
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit, background_finding
-from ..questions.activity.behaviour import behaviour_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_numbers
-from ..questions.trust.replication import FEWEST_UNITS, replication_finding
+from ..questions.trust.replication import FEWEST_UNITS
 from ..recordings.series import as_events, as_table
 from ..results.summary import summarise
-from . import answers, methods, panels, prose
+from . import methods, panels, prose
 from .cards import cards
 from .folder_page import folder_context
 from .lead_figure import lead_figure
@@ -92,14 +95,14 @@ def write_report(
     found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
     numbers = matched_numbers(fits)
     portraits = {
-        name: Portrait(fit, unit_groups(fit, by), stored[name] | found[name], numbers[name], series)
+        name: Portrait(
+            fit, unit_groups(fit, by), compare_anatomy(fit, by), stored[name] | found[name], numbers[name], series
+        )
         for name, fit in fits.items()
     }
 
+    study = Study(portraits, comparison)
     epochs = [_epoch(name, portrait, by, len(fits) > 1) for name, portrait in portraits.items()]
-    ties = [table for portrait in portraits.values() for table in portrait.of_kind("behaviour").values()]
-    if behaviour is None or series:
-        behaviour = pd.concat(ties, ignore_index=True) if ties else None
     return _render(
         "page.html",
         path,
@@ -110,10 +113,10 @@ def write_report(
         by=epochs[0]["by"],
         warnings=prose.warnings(fits, trust),
         fewest_units=FEWEST_UNITS,
-        questions=_questions(epochs),
-        comparison=comparison and _comparison({name: portraits[name] for name in comparison.epochs}, comparison),
+        sections=[section for question in questions().values() for section in question.sections(study)],
+        comparison=comparison and _comparison(portraits, comparison),
         settings=_settings(fits),
-        methods=methods.paragraph(fits, comparison, behaviour, stored, [text for e in epochs for text in e["methods"]]),
+        methods=methods.paragraph(study),
     )
 
 
@@ -134,10 +137,6 @@ def check_report(path: StrPath, *, overwrite: bool) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):  # with overwrite, a slip could cost a recording
         raise InputError(f"A report is an HTML page, so {path} should end in .html.")
     check_writable(path, overwrite=overwrite)
-
-
-def _is(name: Any, kind: str) -> bool:
-    return str(name).partition(":")[0] == kind
 
 
 def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
@@ -179,31 +178,21 @@ def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[st
     ties = {
         f"behaviour:{name}": own for name, own in rows.groupby(pd.Series(variables, rows.index, object), sort=False)
     }
-    others = {kind: answer for kind, answer in stored.items() if not _is(kind, "behaviour")}
+    others = {kind: answer for kind, answer in stored.items() if not isinstance(question_of(kind), Behaviour)}
     return others | (ties or {"behaviour:": rows})
 
 
 def _check_about(name: str, fit: Fit, stored: Mapping[str, Any]) -> None:
-    sizes = fit.units["cluster"][fit.units["clustered"]].value_counts().to_dict()
-    replication = stored.get("replication")
-    if replication is not None and ("repeats" not in replication or replication["n_units"].to_dict() != sizes):
-        raise InputError(f"The replication of {name} is not about this fit's populations. Give replicate(fit).")
     for kind, answer in stored.items():
-        if any(_is(kind, own) for own in ("conditions", "trial_average", "tuning", "reactivation")):
-            labels = (
-                answer.indexes.get("cluster", ()) if isinstance(answer, xr.Dataset) else getattr(answer, "index", ())
-            )
-            if set(labels) != set(sizes):
-                raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
+        if (question := question_of(kind)) and not question.is_about(answer, fit):
+            raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
 
 
 def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: bool) -> dict[str, Any]:
-    fit, stored = portrait.fit, portrait.answers
-    anatomy, trust, replication = compare_anatomy(fit, by), stored.get("trust"), stored.get("replication")
-    ties = list(portrait.of_kind("behaviour").values())
-    behaviour = pd.concat(ties, ignore_index=True) if ties else None
-    further = answers.shown({kind: v for kind, v in stored.items() if kind != f"anatomy:{anatomy.attrs['by']}"})
-    drawings = [answer.drawing(own, portrait.colours) for answer, own in further if answer.drawing and portrait.members]
+    fit, trust, replication = portrait.fit, portrait.answers.get("trust"), portrait.answers.get("replication")
+    drawings = (
+        [own for question in questions().values() for own in question.drawings(portrait)] if portrait.members else []
+    )
     lead = lead_figure(portrait)
     fleeting = [] if replication is None else replication.index[~replication["repeats"]].tolist()
     figures = fit.diagnostics
@@ -211,19 +200,11 @@ def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: boo
     traces = _TRACES if fit.settings["method"] == "paper" else {}
     return {
         "name": name,
-        "by": anatomy.attrs["by"],
+        "by": portrait.anatomy.attrs["by"],
         "found": prose.found(fit),
         "background": background_finding(fit),
-        "replication": None if replication is None else replication_finding(replication),
-        "repeating": replication is not None and bool(replication["repeats"].any()),
-        "passed": figures["converged"] if trust is None else bool(trust.loc["overall", "passed"]),
-        "judged": trust is not None or fit.settings.get("labels") is None or not figures["converged"],
-        "verdict": figures["verdict"] if trust is None else trust.loc["overall", "finding"],
+        "replicated": replication is not None,
         "checks": [] if trust is None else trust.drop(index="overall").to_dict("records"),
-        "anatomy": anatomy.attrs["finding"],
-        "behaviour": None if behaviour is None else behaviour_finding(behaviour),
-        "answers": [(answer.question, answer.finding(result)) for answer, result in further if answer.question],
-        "methods": [answer.method(result) for answer, result in [(answers.ANSWERS["anatomy"], anatomy), *further]],
         "clusters": _clusters(fit, portrait.groups, replication, trust),
         "traces": {
             words: [figures.get(f"{figure}_{trace}") for figure in ("rhat", "ess", "geweke")]
@@ -232,7 +213,7 @@ def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: boo
         "lead": panels.picture(*(lead._replace(title=f"{lead.title} in {name}") if among_others else lead), exact=True),
         "cards": cards(portrait, among_others),
         "further": [panels.picture(*drawing) for drawing in drawings if drawing],
-        "pictures": panels.epoch_pictures(fit, by, anatomy, behaviour, portrait.colours, fleeting),
+        "pictures": panels.epoch_pictures(fit, by, portrait.anatomy, portrait.colours, fleeting),
     }
 
 
@@ -259,27 +240,13 @@ def _clusters(
     return sorted(rows, key=lambda row: not (row["again"] and row["again"]["repeats"]))
 
 
-def _questions(epochs: list[dict[str, Any]]) -> dict[str, list[tuple[int, dict[str, Any], str]]]:
-    """By question, each finding with its epoch and that epoch's number."""
-    questions: dict[str, list[tuple[int, dict[str, Any], str]]] = {}
-    for number, epoch in enumerate(epochs, 1):
-        for question, finding in epoch["answers"]:
-            questions.setdefault(question, []).append((number, epoch, finding))
-    return questions
-
-
 def _comparison(portraits: Mapping[str, Portrait], comparison: Comparison) -> dict[str, Any]:
     pairs = comparison.pairs
     moves = comparison.moves.groupby(["epoch", "other_epoch"]).size()
     pairs["n_moves"] = [moves.get(pair, 0) for pair in zip(pairs["epoch"], pairs["other_epoch"], strict=True)]
     return {
-        "summary": prose.changes(comparison),
         "pairs": list(pairs.itertuples()),
-        "pictures": panels.comparison_pictures(
-            {name: own.fit for name, own in portraits.items()},
-            comparison,
-            {name: own.colours for name, own in portraits.items()},
-        ),
+        "pictures": [panels.picture(*drawing) for drawing in side_by_side(comparison, portraits)],
     }
 
 

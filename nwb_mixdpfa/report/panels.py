@@ -16,7 +16,6 @@ from PIL import Image
 
 from ..core.result import Fit, background_finding
 from ..figures.fits import Quantity
-from ..questions.epochs.agreement import Comparison
 from . import plot
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
@@ -56,7 +55,6 @@ def epoch_pictures(
     fit: Fit,
     by: str | pd.Series,
     anatomy: xr.Dataset,
-    behaviour: pd.DataFrame | None,
     colours: Mapping[int, Any],
     fleeting: Collection[int],
 ) -> list[Picture]:
@@ -138,40 +136,7 @@ def epoch_pictures(
         caption = f"{background_finding(fit)} What these terms explain does not join units."
         size = (_WIDTH if fit.background.sizes["signal"] else 5, 4.4)
         pictures.append(picture("What is not a population", caption, size, background))
-    if behaviour is not None and len(behaviour):
-        caption = "How closely each cluster's trajectories follow the series. Slow signals correlate by luck, "
-        caption += "so a dot must lie to the right of its grey range."
-        size = (7.5, 1.1 + 0.25 * min(len(behaviour), 30))
-        pictures.append(picture("Behaviour", caption, size, lambda fig: plot.behaviour(behaviour, ax=fig.subplots())))
     if fit.settings.get("labels") is not None and fit.settings["method"] != "paper":
         return pictures  # nothing was sampled
     caption = "Each shade is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
     return [*pictures, picture("Chains", caption, (_WIDTH, 4), chains)]
-
-
-def comparison_pictures(fits: Mapping[str, Fit], comparison: Comparison, colours: Mapping[str, Any]) -> list[Picture]:
-    """The pictures that set epochs side by side."""
-    n_epochs = len(comparison.epochs)
-    caption = (
-        "The adjusted Rand index (ARI) is 1 for the same partition and 0 by chance. The diagonal is the agreement "
-    )
-    caption += "between chains on the same data. A star marks a change beyond noise."
-    side = min(3 + 0.55 * n_epochs, 9)
-    pictures = [
-        picture("Agreement", caption, (side + 1.2, side), lambda figure: plot.ari(comparison, ax=figure.subplots()))
-    ]
-    if n_judged := int(comparison.pairs["ceiling"].notna().sum()):
-        caption = "Halves of each epoch were fitted separately. A change puts the dot to the left of its grey range."
-        size = (9.0, 1.1 + 0.25 * min(n_judged, 30))
-        pictures.append(picture("Change", caption, size, lambda figure: plot.change(comparison, ax=figure.subplots())))
-    if set.intersection(*(set(fit.units.index) for fit in fits.values())):
-        caption = (
-            "Where units go from one epoch to the next. Matched populations keep their colour; grey is unclustered."
-        )
-        size = (min(4 + 1.4 * n_epochs, _WIDTH), 4.4)
-        pictures.append(
-            picture(
-                "Flow of units", caption, size, lambda figure: plot.flow(fits, colours=colours, ax=figure.subplots())
-            )
-        )
-    return pictures

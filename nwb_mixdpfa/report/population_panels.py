@@ -136,7 +136,7 @@ def draw_series(portrait: Portrait, name: str, ax: Axes) -> None:
         ax.vlines(time[values > 0], 0.85, 1, color=style.INK, lw=0.6)
         ax.set(ylim=(0, 1), yticks=[])
         return
-    tuned = portrait.of_kind("tuning").get(name)
+    tuned = portrait.answers.get(f"tuning:{name}")
     look: dict[str, Any] = {"lw": 0.8}
     if tuned is not None and tuned.attrs["kind"] == "circular":  # a line would cross the axis at every turn
         look = {"ls": "", "marker": ".", "ms": 1.5}

@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..catalogue.average import Average
+from ..catalogue.behaviour import Behaviour
+from ..catalogue.conditions import Conditions, clearness, columns_of
+from ..catalogue.tuning import Tuning
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..figures import style
@@ -17,7 +21,6 @@ from ..questions.activity.order import raster_rows
 from ..questions.trials.preferences import Preference, preferences
 from ..questions.trials.responses import population_rows
 from ..recordings.series import as_events, bin_series, count_events, split_channels
-from .working import clearness, columns_of
 
 EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is averaged away
 
@@ -26,14 +29,10 @@ EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is a
 class Portrait:
     fit: Fit
     groups: pd.Series  # each unit's area, or what stands in its place
+    anatomy: xr.Dataset  # the populations against those
     answers: Mapping[str, Any]  # by the names under which they are stored
     numbers: Mapping[int, int]  # each population's number across epochs
     series: Mapping[str, Any]
-
-    def of_kind(self, kind: str) -> dict[str, Any]:
-        """The answers of one kind, by what they are about."""
-        parts = ((str(name).partition(":"), answer) for name, answer in self.answers.items())
-        return {subject: answer for (own, _, subject), answer in parts if own == kind}
 
     @cached_property
     def colours(self) -> dict[int, Any]:
@@ -54,8 +53,8 @@ class Portrait:
     @cached_property
     def responses(self) -> list[tuple[xr.Dataset, pd.DataFrame | None]]:
         """Each trial average with its test, the clearest first."""
-        tests = self.of_kind("conditions")
-        pairs = [(average, tests.get(by)) for by, average in self.of_kind("trial_average").items()]
+        tests = Conditions().among(self.answers)
+        pairs = [(average, tests.get(by)) for by, average in Average().among(self.answers).items()]
         return sorted(pairs, key=lambda pair: -(0.0 if pair[1] is None else clearness(pair[1])))
 
     def response(self, label: int) -> tuple[xr.Dataset, pd.DataFrame | None] | None:
@@ -74,11 +73,7 @@ class Portrait:
 
     def tunings(self, label: int) -> list[xr.Dataset]:
         """The tuning to each variable, the strongest first."""
-        results = self.of_kind("tuning").values()
-        own = {id(result): result.sel(cluster=label) for result in results}
-        return sorted(
-            results, key=lambda r: (not own[id(r)]["tuned"], float(own[id(r)]["chance"] - own[id(r)]["strength"]))
-        )
+        return Tuning().strongest(self, label)
 
     @cached_property
     def behaviour(self) -> dict[str, np.ndarray]:
@@ -95,21 +90,12 @@ class Portrait:
         """Those names in ``behaviour`` that are counts of events."""
         return {name for values in self.series.values() for name in as_events(values) or ()}
 
-    def ties(self, label: int) -> pd.DataFrame:
-        """The population's rows of ``compare_behaviour``, the clearest first."""
-        tables = [table[table["cluster"] == label] for table in self.of_kind("behaviour").values()]
-        if not tables:
-            return pd.DataFrame(columns=["series", "tied"])
-        rows = pd.concat(tables, ignore_index=True)
-        return rows.iloc[np.argsort((rows["threshold"] - rows["correlation"]).to_numpy(), kind="stable")]
-
     def companion(self, label: int | None) -> str | None:
         """The series to draw with a population: one that it follows or is tuned to, or else any."""
         names = []
         for own in self.members if label is None else [label]:
-            ties = self.ties(own)
             names += [r.attrs["variable"] for r in self.tunings(own) if r["tuned"].sel(cluster=own)]
-            names += ties["series"][ties["tied"].astype(bool)].tolist()
+            names += [row["series"] for row in Behaviour().ties(self, own)]
         return next((name for name in (*names, *self.behaviour) if name in self.behaviour), None)
 
     @cached_property

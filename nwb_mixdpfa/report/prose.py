@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..core.result import Fit
 from ..core.words import counted
-from ..questions.epochs.agreement import Comparison
 
 _FEW_BINS = 200
 _FEW_SPIKES = 50
@@ -20,21 +19,6 @@ def found(fit: Fit) -> str:
     spread = str(sizes.min()) if sizes.nunique() == 1 else f"{sizes.min()} to {sizes.max()}"
     rest = len(fit.units) - sizes.sum()
     return f"{counted(len(sizes), 'population')} of {spread} units; {rest or 'none'} of {len(fit.units)} unclustered."
-
-
-def changes(comparison: Comparison) -> str:
-    """Whether anything changed."""
-    pairs = comparison.pairs
-    if len(pairs) == 1:
-        untested = pairs["finding"].iloc[0].startswith("No change") and not pairs["stable"].iloc[0]
-        return pairs["finding"].iloc[0] + (" Whether a change would have been seen was not tested." if untested else "")
-    changed, same = int(pairs["changed"].sum()), int(pairs["stable"].sum())
-    parts = {
-        "changed": changed,
-        "stayed the same": same,
-        "could not be judged": len(pairs) - changed - same,
-    }
-    return f"Of {len(pairs)} pairs of epochs, " + ", ".join(f"{n} {what}" for what, n in parts.items() if n) + "."
 
 
 def warnings(fits: Mapping[str, Fit], trust: Mapping[str, pd.DataFrame]) -> list[str]:

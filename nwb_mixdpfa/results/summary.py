@@ -2,14 +2,15 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from ..catalogue import question_of
+from ..catalogue.question import Question
 from ..core.atomic import StrPath
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit
@@ -25,14 +26,6 @@ Per = Literal["epoch", "population", "animal", "group"]
 
 LABEL = "label "  # starts the rows of a file's table of contents that came from a manifest
 _KEYS = ("recording", "epoch", "animal", "group")
-# For each kind of stored answer with a row for each population: its verdict, and the figure that has a mean by chance.
-_ANSWERS = {
-    "replication": ("repeats", None),
-    "conditions": ("differs", "accuracy"),
-    "behaviour": ("tied", "correlation"),
-    "tuning": ("tuned", None),
-    "reactivation": ("present", None),
-}
 
 
 def summarise(results: StrPath | Iterable[StrPath], *, per: Per = "epoch") -> pd.DataFrame:
@@ -134,21 +127,8 @@ def _populations(fit: Fit, numbers: Mapping[int, int], analyses: Mapping[str, An
     table["main_region"] = members["region"].agg(lambda regions: regions.mode()[0])
     shares = members["region"].agg(lambda regions: regions.value_counts(normalize=True).max())
     table["main_region_share"] = shares.where(table["main_region"] != UNKNOWN_REGION).astype(float)
-    for kind, answer in analyses.items():
-        family, colon, subject = kind.partition(":")
-        verdict, figure = _ANSWERS.get(family, ("", None))
-        if not isinstance(answer, xr.Dataset | pd.DataFrame) or verdict not in answer:
-            continue
-        if isinstance(answer, xr.Dataset):
-            answer = answer[[verdict]].to_dataframe()
-        if not answer.attrs.get("testable", True):
-            continue
-        # A series with several channels has a row for each: any may give the verdict, and figures are their mean.
-        own = answer.groupby("cluster")
-        table[f"{verdict}{colon}{subject}"] = own[verdict].any()
-        if figure:
-            table[f"{figure}:{subject}"] = own[figure].mean()
-            table[chance_of(f"{figure}:{subject}")] = own["chance"].mean()
+    for name, values in _answered(analyses, lambda question: question.population_columns).items():
+        table[name] = values
     return table.rename_axis("cluster")
 
 
@@ -170,7 +150,14 @@ def _epoch(fit: Fit, populations: pd.DataFrame, analyses: Mapping[str, Any]) -> 
         chance_of("same_region"): float(anatomy["chance"]),
     }
     answers = populations.loc[:, "main_region_share":].iloc[:, 1:]
-    row |= answers.astype(float).mean().to_dict()
-    if "linked" in (pairs := analyses.get("interaction", ())):
-        row["linked"] = pairs["linked"].astype(float).mean()
-    return row
+    return row | answers.astype(float).mean().to_dict() | _answered(analyses, lambda question: question.epoch_columns)
+
+
+def _answered(analyses: Mapping[str, Any], part: Callable[[Question], Callable[[Any], Any]]) -> dict[str, Any]:
+    """The columns that stored answers give, each named with its answer's subject, as in "tuned:speed"."""
+    columns: dict[str, Any] = {}
+    for name, answer in analyses.items():
+        if question := question_of(name):
+            subject = name.removeprefix(question.name)
+            columns |= {column + subject: values for column, values in part(question)(answer).items()}
+    return columns
