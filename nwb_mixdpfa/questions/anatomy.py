@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit
 from ..fitting.partitions import adjusted_rand_index
+from .provenance import signed
 
 Kind = Literal["auto", "category", "number"]
 
@@ -27,6 +28,7 @@ _PROBE_COLUMNS = ("probe_name", "probe_id", "probe", "electrode_group", "group_n
 _FIGURES = ("same_group", "explained", "chance", "chance_low", "chance_high", "p_value", "ari")
 
 
+@signed
 def compare_anatomy(
     fit: Fit,
     by: str | pd.Series = "region",

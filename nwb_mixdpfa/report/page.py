@@ -21,6 +21,7 @@ from ..core.result import UNKNOWN_REGION, Fit, background_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_numbers
+from ..questions.provenance import check_origin
 from ..questions.trust.replication import FEWEST_UNITS
 from ..recordings.series import as_events, as_table
 from ..results.summary import summarise
@@ -92,6 +93,8 @@ def write_report(
         stored = {name: _with_ties(own, behaviour[behaviour["epoch"] == name], series) for name, own in stored.items()}
     for name, fit in fits.items():
         _check_about(name, fit, stored[name])
+        if comparison and name in comparison.epochs:
+            check_origin("comparison", comparison, name, fit)
     found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
     numbers = matched_numbers(fits)
     portraits = {
@@ -184,7 +187,10 @@ def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[st
 
 def _check_about(name: str, fit: Fit, stored: Mapping[str, Any]) -> None:
     for kind, answer in stored.items():
-        if (question := question_of(kind)) and not question.is_about(answer, fit):
+        if not (question := question_of(kind)):
+            continue
+        check_origin(kind, answer, name, fit)
+        if not question.is_about(answer, fit):
             raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
 
 

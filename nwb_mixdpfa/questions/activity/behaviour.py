@@ -17,6 +17,7 @@ from ...core.result import Fit
 from ...core.timeline import TRIALS_TO_EXCHANGE, Timeline
 from ...recordings.series import as_events, bin_series, bin_width, count_events, split_channels
 from ..corrections import family_wise
+from ..provenance import signed
 from .members import lag_reach, population_rows
 
 _SURROGATES = 2000  # of each kind, for p-values down to 0.0005
@@ -34,6 +35,7 @@ _COLUMNS = {
 _FIGURES = ("correlation", "chance", "threshold", "p_value")
 
 
+@signed
 def compare_behaviour(
     fits: Fit | Mapping[str, Fit],
     series: xr.DataArray | pd.Series | pd.DataFrame | ArrayLike | Mapping[str, ArrayLike],
@@ -109,7 +111,7 @@ def compare_behaviour(
     if len(skipped) == len(fits) * len(channels):
         raise InputError(f"Nothing can be tested: {skipped[0]}. The series must vary, on the recording's clock.")
     for reason in skipped:
-        warnings.warn(f"Not tested: {reason}.", stacklevel=2)
+        warnings.warn(f"Not tested: {reason}.", stacklevel=3)
     result = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     result.attrs.update(level=float(level), max_lag=float(max_lag))
     return result
@@ -173,12 +175,12 @@ def _surrogates(values: np.ndarray, timeline: Timeline, what: str) -> Surrogates
             warnings.warn(
                 f"{what} covers {len(lengths)} trials, too few to exchange. A tie may show only that the series and "
                 f"the population both follow the trial's clock. Use {TRIALS_TO_EXCHANGE} trials or more.",
-                stacklevel=4,
+                stacklevel=5,
             )
         return Surrogates(values)
     surrogates = TrialSurrogates(values, timeline)
     if not surrogates.varies:
-        warnings.warn(f"{what} is the same in every trial, so no tie can be told from the trial itself.", stacklevel=4)
+        warnings.warn(f"{what} is the same in every trial, so no tie can be told from the trial itself.", stacklevel=5)
     return surrogates
 
 

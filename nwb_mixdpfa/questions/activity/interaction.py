@@ -9,6 +9,7 @@ from ...core.errors import InputError
 from ...core.result import Fit
 from ...recordings.series import bin_width
 from ..corrections import holm
+from ..provenance import signed
 from .lagged import SCALES, Lags, Match, View
 from .members import check_fit, check_level, lag_reach, populations_of
 from .readouts import Readouts
@@ -23,6 +24,7 @@ _COLUMNS = {"cluster": int, "other_cluster": int} | dict.fromkeys(
 )
 
 
+@signed
 def compare_populations(
     fit: Fit, max_lag: float = 1.0, *, by: str | None = None, level: float = 0.01, seed: int = 0
 ) -> pd.DataFrame:

@@ -117,7 +117,7 @@ def matching_counts(fit: Fit, given: Any) -> xr.DataArray:
         warnings.warn(
             f"The counts come from the recording {origins[0]!r}, and the fit from {origins[1]!r}. Equal ids are taken "
             "for the same units. If they are not, count the recording that was fitted.",
-            stacklevel=3,
+            stacklevel=4,
         )
     counts = counts.isel(unit=counts.get_index("unit").get_indexer(ids))
     if "time" not in counts.coords:

@@ -6,6 +6,7 @@ from scipy.linalg import eigh
 from scipy.spatial.distance import pdist, squareform
 
 from ...core.result import Fit
+from ..provenance import signed
 from .members import Members, check_fit, check_level, populations_of, shared_terms
 from .pattern import background_patterns, fluctuations, main_couplings, without
 from .residuals import Trends
@@ -21,6 +22,7 @@ _PERMUTATIONS = 1999
 _FIGURES = ["neighbour_correlation", "chance", "p_value"]
 
 
+@signed
 def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame:
     """Put each population's units in an order in which neighbours have like loadings.
 

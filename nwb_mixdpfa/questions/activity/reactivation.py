@@ -12,6 +12,7 @@ from scipy.stats import pearson3, t
 from ...core.errors import InputError
 from ...core.result import Fit
 from ..corrections import holm
+from ..provenance import signed
 from .members import Members, check_fit, check_level, matching_counts, populations_of, shared_terms, time_coordinates
 from .pattern import background_patterns, fluctuations, main_couplings, without
 from .residuals import Trends
@@ -50,6 +51,7 @@ def reactivation(
     level: float = 0.01,
     seed: int = 0,
 ) -> xr.Dataset: ...
+@signed
 def reactivation(
     fit: Fit,
     counts: xr.DataArray | ArrayLike,

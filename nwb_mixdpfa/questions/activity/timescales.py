@@ -10,6 +10,7 @@ from scipy.special import expit
 from ...core.counts import timeline_of
 from ...core.result import Fit
 from ...recordings.series import bin_width
+from ..provenance import signed
 from .members import Members, check_fit, populations_of, precisions
 
 _BANDS = 24  # of frequency, evenly spaced in its logarithm
@@ -25,6 +26,7 @@ class Dynamics(NamedTuple):
     slope: np.ndarray
 
 
+@signed
 def describe_factors(fit: Fit) -> pd.DataFrame:
     """Each population's baseline and factors, with their shares of its variance and their timescales.
 

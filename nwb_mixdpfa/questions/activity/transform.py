@@ -17,6 +17,7 @@ from ...fitting.covariates import TRIAL_AVERAGE, binned_covariates
 from ...fitting.job import observations_of
 from ...sampler.interface import Observations
 from ...sampler.trial_average import mean_log_response
+from ..provenance import signed
 from .members import Members, check_fit, clusters_of, matching_counts, precisions, shared_terms, time_coordinates
 from .smoother import Smoother, Term
 from .timescales import dynamics_of
@@ -26,6 +27,7 @@ _MOST_COSINES = 48  # of drift in a recording longer than the fitted one; each c
 _MOST_UNKNOWN = 8  # directions in which covariates that were not given are inferred
 
 
+@signed
 def transform(fit: Fit, counts: xr.DataArray | ArrayLike, *, covariates: Any = None) -> xr.Dataset:
     """Follow a fit's populations through other counts of the same units, with their loadings held.
 

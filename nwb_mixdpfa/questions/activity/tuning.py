@@ -12,6 +12,7 @@ from ...core.counts import timeline_of
 from ...core.result import Fit
 from ...recordings.series import bin_width
 from ..corrections import holm
+from ..provenance import signed
 from .explained import FEWEST_EXCHANGED, Explanation, indicators
 from .members import Members, check_fit, check_level, populations_of
 from .variables import Kind, Variable, bin_variable
@@ -20,6 +21,7 @@ _MOST_DIRECTIONS = 6  # of a population's activity; the rest hold little of its 
 _ERROR_BLOCKS = 20  # of time; bins are not independent, and blocks nearly are
 
 
+@signed
 def tuning(
     fit: Fit,
     series: Any,

@@ -17,6 +17,7 @@ from ...core.settings import OPTIONS, completed
 from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE
 from ...fitting.covariates import TRIAL_AVERAGE
 from ...fitting.run import refit
+from ..provenance import signed
 from .agreement import Comparison, agreement, correspondence, shared_units
 from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
 
@@ -33,6 +34,7 @@ _NO_FIGURES = {
 }
 
 
+@signed
 def compare_epochs(
     fits: Mapping[str, Fit], *, ceiling: bool = True, progress: bool = True, cores: int | None = None
 ) -> Comparison:
@@ -66,7 +68,7 @@ def compare_epochs(
         if not ceiling:
             judgement = {**_NO_FIGURES, "finding": "Not judged: the halves were not refitted."}
         elif obstacle := halves.obstacle(name, other):
-            warnings.warn(f"A change between {name} and {other} cannot be judged: {obstacle}.", stacklevel=2)
+            warnings.warn(f"A change between {name} and {other} cannot be judged: {obstacle}.", stacklevel=3)
             judgement = {**_NO_FIGURES, "finding": f"Not judged: {obstacle}."}
         else:
             judgement = _judge(halves, name, other, figures["ari"])

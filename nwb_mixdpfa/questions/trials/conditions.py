@@ -15,6 +15,7 @@ from ...core.selection import some
 from ...core.timeline import Timeline
 from ...recordings.series import bin_width
 from ..activity.members import population_rows
+from ..provenance import signed
 from .decoding import components, held_out_accuracy, separations, standardised
 from .responses import By, condition_text, trial_conditions, trial_timeline
 
@@ -38,6 +39,7 @@ class _Window(NamedTuple):
     counts: np.ndarray  # (those trials, unit)
 
 
+@signed
 def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame:
     """Test whether each population's counts tell the conditions of trials apart, and when in the trial.
 
@@ -149,7 +151,7 @@ def _usable(
     if not enough.all():
         rare = some(np.array(tally)[~enough])
         warnings.warn(
-            f"Left out of the test of {name}, with fewer than {TRIALS_PER_CONDITION} trials: {rare}.", stacklevel=3
+            f"Left out of the test of {name}, with fewer than {TRIALS_PER_CONDITION} trials: {rare}.", stacklevel=4
         )
     trials = order[np.isin(codes[order], np.flatnonzero(enough))]
     return trials, (np.cumsum(enough) - 1)[codes[trials]], conditions[enough]

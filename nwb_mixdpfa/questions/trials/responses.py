@@ -17,6 +17,7 @@ from ...core.selection import suggest
 from ...core.timeline import Timeline
 from ...recordings.series import bin_width
 from ..activity.members import check_fit, population_rows
+from ..provenance import signed
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
 
@@ -33,6 +34,7 @@ class Averages(NamedTuple):
     n: np.ndarray
 
 
+@signed
 def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
     """Each population's firing rate and trajectories, averaged over the trials of each condition.
 

@@ -19,6 +19,7 @@ from ...fitting.partitions import pairs_together
 from ...fitting.run import refit
 from ...sampler.runner import generator
 from ..activity.members import population_rows
+from ..provenance import signed
 from .controls import exchange_trials, refit_freely, shift_units, titled
 
 SHIFTS = 2  # each costs a refit; the control is judged by the worst
@@ -53,6 +54,7 @@ class _Prediction(NamedTuple):
     lead: int  # 1 where the populations predict clearly better than the rival, -1 clearly worse, and otherwise 0
 
 
+@signed
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
     """Judge a fit. This refits it four or five times, and then with the rivals' partitions, which is quicker.
 

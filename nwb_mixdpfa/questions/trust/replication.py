@@ -15,6 +15,7 @@ from ...fitting.job import check_whole
 from ...sampler.runner import generator
 from ..activity.members import population_rows
 from ..activity.residuals import Trends, smooth
+from ..provenance import signed
 from .controls import best_match, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
@@ -39,6 +40,7 @@ _COLUMNS = {
 }
 
 
+@signed
 def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
     """Find out which populations repeat, by fitting the earlier and the later half of the epoch apart.
 
