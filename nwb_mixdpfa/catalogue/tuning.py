@@ -44,7 +44,7 @@ class Tuning(Question):
         return request.args.series
 
     def ask(self, fit: Fit, request: Request) -> xr.Dataset:
-        from ..questions.activity.members import time_coordinates
+        from ..core.counts import time_coordinates
         from ..questions.activity.tuning import tuning
 
         args = request.args

@@ -14,6 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..core.selection import some
+from ..core.words import distinct
 from ..questions.activity.members import check_fit
 from ..questions.activity.order import raster_rows
 from . import style
@@ -130,7 +131,7 @@ def tuning(
         ax.set(ylabel="mean rate (Hz)", ylim=(0, None))
         style.open_frame(ax)
     if categorical:
-        style.slanted_ticks(ax, [f"{name:g}" if isinstance(name, float) else name for name in result["value"].values])
+        style.slanted_ticks(ax, distinct(result["value"].values))
     ax.set_xlabel(style.literal(result.attrs["variable"]))
     verdict = "tuned" if own["tuned"] else "not shown to be tuned"
     shares = f"{float(own['strength']):.0%} of its variance, chance {float(own['chance']):.0%}"

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from ..core.errors import InputError
 from ..core.selection import some
+from ..core.words import distinct
 from ..questions.trials.conditions import FEWEST_TRIALS
-from ..questions.trials.responses import condition_text
 from . import style
 
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
@@ -102,10 +102,10 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
 def draw_responses(ax: Axes, result: xr.Dataset, mean: np.ndarray, sem: np.ndarray) -> dict[str, Any]:
     """Draw (condition, trial_time) curves on the clock of ``trial_average``, and give their lines by name."""
     time, n_trials, lines = result["trial_time"].values, result["n_trials"].values, {}
-    shown = commonest(result, MOST_CONDITIONS)
+    shown, names = commonest(result, MOST_CONDITIONS), distinct(result["condition"].values)
     for row, look in zip(shown, _looks(len(shown)), strict=True):
         curve = np.where(n_trials[row] >= FEWEST_SHOWN * n_trials[row].max(), mean[row], np.nan)
-        name = f"{condition_text(result['condition'].values[row])} ({n_trials[row].max()})"
+        name = f"{names[row]} ({n_trials[row].max()})"
         (lines[name],) = ax.plot(time, curve, lw=1.4, marker="o" if len(time) == 1 else "", **look)
         ax.fill_between(time, curve - sem[row], curve + sem[row], color=look["color"], alpha=0.18, lw=0)
     if time[0] < 0 < time[-1]:

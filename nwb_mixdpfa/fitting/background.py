@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ..core.counts import on_bins
 from ..sampler.interface import BackgroundPosterior, Description
 from .job import Job
 
@@ -41,7 +42,7 @@ def label_background(job: Job, description: Description, labels: np.ndarray) -> 
     }
     total = np.sum(list(variances.values()), axis=0)
     values = table.to_numpy(float)
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             "signals": (("time", "signal"), background.signals),
             "coupling": (("unit", "signal"), background.coupling),
@@ -54,7 +55,7 @@ def label_background(job: Job, description: Description, labels: np.ndarray) -> 
             "unit": counts["unit"].values,
             "signal": np.arange(background.signals.shape[1]),
             "covariate": np.array(table.columns, dtype=str),
-            **{name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)},
         },
         attrs={"drift_cosines": int(background.drift_cosines), "trial_average": job.covariates.trial_average},
     )
+    return on_bins(result, counts)

@@ -52,9 +52,7 @@ def check_origin(name: str, answer: Any, epoch: str, fit: Fit) -> None:
     if not origins or (own := digest(fit)) in origins:
         return
     if own.partition("-")[0] not in [origin.partition("-")[0] for origin in origins]:
-        raise InputError(
-            f"{name!r} is not about this fit's populations in {epoch!r}, but about another's. Work it out from this fit."
-        )
+        raise InputError(f"{name!r} of {epoch!r} is not about this fit's populations. Work it out again from this fit.")
     warnings.warn(
         f"{name!r} was worked out from another fit than that of {epoch!r}, with the same populations. If that fit has "
         "been replaced, work it out again.",

@@ -16,10 +16,11 @@ from matplotlib.ticker import MaxNLocator
 from ..catalogue.conditions import columns_of
 from ..catalogue.question import Drawing
 from ..core.errors import InputError
+from ..core.words import distinct
 from ..figures import style
 from ..figures.fits import time_axis
 from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
-from ..questions.trials.responses import average_trials, condition_text, lay_out, trial_conditions
+from ..questions.trials.responses import average_trials, lay_out, trial_conditions
 from . import population_panels as panels
 from .portrait import Portrait
 
@@ -76,7 +77,7 @@ def _key_shape(keys: list[xr.Dataset]) -> tuple[int, float]:
     if not keys:
         return 1, 0.0
     names = [key["condition"].values[commonest(key, MOST_CONDITIONS)] for key in keys]
-    longest = max(len(style.literal(condition_text(name))) for own in names for name in own)
+    longest = max(len(style.literal(name)) for own in names for name in distinct(own))
     columns = max(1, _KEY_LETTERS // len(keys) // (longest + 12))
     return columns, 0.3 + 0.16 * -(-max(map(len, names)) // columns)
 
@@ -139,7 +140,8 @@ def _by_trial(portrait: Portrait) -> dict[str, np.ndarray]:
         return {}
     mean, _, n = average_trials(fit.counts.values, layout, codes, len(conditions))
     mean = np.where(n >= FEWEST_SHOWN * n.max(axis=2, keepdims=True), mean, np.nan)
-    return {condition_text(conditions[row]): mean[:, row] for row in commonest(average, _MOST_RASTERS)}
+    names = distinct(conditions)
+    return {names[row]: mean[:, row] for row in commonest(average, _MOST_RASTERS)}
 
 
 def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
+from ..core.words import distinct
 from ..figures import style, trials
 from ..figures.fits import time_axis
 from ..questions.trials.preferences import Preference
-from ..questions.trials.responses import condition_text, mean_rates
+from ..questions.trials.responses import mean_rates
 from .portrait import Portrait
 
 Panel = Callable[[Axes], object]
@@ -53,7 +54,7 @@ def response(average: xr.Dataset, test: pd.DataFrame | None, label: int, ax: Axe
 def preferring(average: xr.Dataset, preference: Preference, ax: Axes) -> None:
     trials.draw_responses(ax, average, preference.response.mean[0], preference.response.sem[0])
     ax.set_ylabel("mean rate (Hz)")
-    condition = style.literal(condition_text(average["condition"].values[preference.condition]), 16)
+    condition = style.literal(distinct(average["condition"].values)[preference.condition], 16)
     _title(ax, f"{len(preference.rows)} most selective for {condition}")
 
 
@@ -158,7 +159,7 @@ def _values(ax: Axes, result: xr.Dataset) -> np.ndarray:
     if result.attrs["kind"] != "categorical":
         return values
     step = -(-len(values) // 8)
-    ax.set_xticks(range(0, len(values), step), [style.literal(condition_text(v), 8) for v in values[::step]])
+    ax.set_xticks(range(0, len(values), step), [style.literal(v, 8) for v in distinct(values)[::step]])
     return np.arange(len(values))
 
 

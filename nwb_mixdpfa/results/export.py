@@ -11,6 +11,7 @@ import xarray as xr
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
 from ..core.result import Fit
+from ..core.words import apart
 from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_column, matched_numbers
 from ..recordings.sorters.matching import populations
@@ -102,7 +103,9 @@ def population_curves(result: xr.Dataset) -> xr.Dataset:
     if "n_units" in result:
         result = result.isel(cluster=result["n_units"].values > 1)
     factors = {f"factor_{k}": result["factors"].sel(factor=k, drop=True) for k in result["factor"].values}
-    return result.drop_dims(["factor", "unit"], errors="ignore").assign(factors)
+    clashes = {name: apart(name, {*factors, *result.variables}, "trial_") for name in factors if name in result.coords}
+    curves = {name: curve.variable for name, curve in factors.items()}
+    return result.drop_dims(["factor", "unit"], errors="ignore").rename(clashes).assign(curves)
 
 
 def _as_frame(table: Any) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from ...core.counts import other_source
 from ...core.errors import InputError
 from ...core.limits import check_limit
 from ...core.result import Fit
@@ -112,11 +113,10 @@ def matching_counts(fit: Fit, given: Any) -> xr.DataArray:
             f"The counts have bins of {size:g} s, and the fit has bins of {fitted_size:g} s. Count them again with "
             f"bin_size={fitted_size:g}."
         )
-    origins = [str(own.attrs["identifier"]) for own in (counts, fit.counts) if "identifier" in own.attrs]
-    if len(set(origins)) > 1:
+    if evidence := other_source(counts, fit.counts):
         warnings.warn(
-            f"The counts come from the recording {origins[0]!r}, and the fit from {origins[1]!r}. Equal ids are taken "
-            "for the same units. If they are not, count the recording that was fitted.",
+            f"The counts and the fit come from {evidence}. Equal ids are taken for the same units. If they are not, "
+            "count the recording that was fitted.",
             stacklevel=4,
         )
     counts = counts.isel(unit=counts.get_index("unit").get_indexer(ids))
@@ -124,11 +124,6 @@ def matching_counts(fit: Fit, given: Any) -> xr.DataArray:
         bins = np.arange(counts.sizes["time"])
         counts = counts.assign_coords(time=(bins + 0.5) * fitted_size if fitted_size else bins)
     return counts.assign_attrs(bin_size=fitted_size) if fitted_size else counts
-
-
-def time_coordinates(counts: xr.DataArray) -> dict[Any, xr.Variable]:
-    """The coordinates that have a value for each bin."""
-    return {name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)}
 
 
 def lag_reach(max_lag: Any, width: float, timeline: Timeline) -> int:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.fft import irfft, rfft
 from scipy.stats import pearson3, t
 
+from ...core.counts import on_bins
 from ...core.errors import InputError
 from ...core.result import Fit
 from ..corrections import holm
 from ..provenance import signed
-from .members import Members, check_fit, check_level, matching_counts, populations_of, shared_terms, time_coordinates
+from .members import Members, check_fit, check_level, matching_counts, populations_of, shared_terms
 from .pattern import background_patterns, fluctuations, main_couplings, without
 from .residuals import Trends
 
@@ -130,9 +131,7 @@ def reactivation(
     if not over_time:
         return table
     courses = np.where(counts.notnull().any("unit").values, courses * n_bins / counts.sizes["time"], np.nan)
-    result = (
-        table.to_xarray().assign(time_course=(("cluster", "time"), courses)).assign_coords(time_coordinates(counts))
-    )
+    result = on_bins(table.to_xarray().assign(time_course=(("cluster", "time"), courses)), counts)
     return result.assign_attrs(table.attrs, **{k: v for k, v in counts.attrs.items() if k in ("epoch", "bin_size")})
 
 

@@ -7,11 +7,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from ...core.counts import timeline_of
+from ...core.counts import time_coordinates, timeline_of
 from ...core.errors import InputError
 from ...core.selection import suggest
 from ...core.timeline import DRIFT_COSINES, TRIALS_TO_AVERAGE, Timeline
-from .members import time_coordinates
 
 _RESPONSE_COSINES = 3  # of the drift basis, by which the trial's response may change over the session
 _VALUES_PER_COSINE = 10

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from ...core.counts import timeline_of
+from ...core.counts import on_bins, timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...core.timeline import TRIALS_TO_AVERAGE
@@ -18,7 +18,7 @@ from ...fitting.job import observations_of
 from ...sampler.interface import Observations
 from ...sampler.trial_average import mean_log_response
 from ..provenance import signed
-from .members import Members, check_fit, clusters_of, matching_counts, precisions, shared_terms, time_coordinates
+from .members import Members, check_fit, clusters_of, matching_counts, precisions, shared_terms
 from .smoother import Smoother, Term
 from .timescales import dynamics_of
 
@@ -83,16 +83,17 @@ def transform(fit: Fit, counts: xr.DataArray | ArrayLike, *, covariates: Any = N
         half_width[place] = norm.ppf(0.975) * np.sqrt(smoothed.doubts[place])
         factors[place, :, : len(paths) - 1] = paths[1:].T
     curves = {"baseline": whole, "baseline_low": whole - half_width, "baseline_high": whole + half_width}
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             **{name: (("cluster", "time"), values) for name, values in {**curves, "own_baseline": own}.items()},
             "factors": (("cluster", "time", "factor"), factors),
             **{name: ("cluster", fit.clusters[name].values) for name in ("n_factors", "n_units")},
             "level": ("cluster", whole.mean(axis=1)),
         },
-        coords={**{name: fit.clusters[name].values for name in ("cluster", "factor")}, **time_coordinates(counts)},
+        coords={name: fit.clusters[name].values for name in ("cluster", "factor")},
         attrs={name: counts.attrs[name] for name in ("epoch", "bin_size") if name in counts.attrs},
     )
+    return on_bins(result, counts)
 
 
 def _given_covariates(fit: Fit, counts: xr.DataArray, given: Any) -> np.ndarray | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.counts import timeline_of
+from ...core.counts import other_source, timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...core.settings import OPTIONS, completed
@@ -60,6 +60,13 @@ def compare_epochs(
         raise InputError(f"A comparison needs at least two epochs, not {len(fits)}. Fit another epoch first.")
     if not comparable(fits):
         raise InputError("No two of these epochs share two units. Compare epochs of one recording.")
+
+    for name, other in combinations(fits, 2):
+        if evidence := other_source(fits[name].counts, fits[other].counts):
+            warnings.warn(
+                f"{name} and {other} come from {evidence}. Equal ids are taken for the same units.", stacklevel=3
+            )
+            break
 
     halves = _Halves(fits, progress, cores)
     cells: dict[tuple[str, str], dict[str, Any]] = {}

@@ -13,11 +13,12 @@ from ...core.nulls import sticky_shuffles
 from ...core.result import Fit
 from ...core.selection import some
 from ...core.timeline import Timeline
+from ...core.words import distinct
 from ...recordings.series import bin_width
 from ..activity.members import population_rows
 from ..provenance import signed
 from .decoding import components, held_out_accuracy, separations, standardised
-from .responses import By, condition_text, trial_conditions, trial_timeline
+from .responses import By, trial_conditions, trial_timeline
 
 TRIALS_PER_CONDITION = 5  # with fewer, its mean is too noisy to hold one out
 _FEWEST_CHANGES = 3  # of condition; one or two steps look like any slow change, so nothing can be said
@@ -78,7 +79,7 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
     table = measure_differences(fit.counts, timeline, list(members.values()), trials, codes, level, seed)
     table.index = pd.Index(list(members), name="cluster", dtype=int)
     changes = int(np.count_nonzero(np.diff(codes)))
-    table.attrs = {"by": name, "conditions": [condition_text(c) for c in conditions], "n_trials": len(trials)}
+    table.attrs = {"by": name, "conditions": distinct(conditions), "n_trials": len(trials)}
     table.attrs |= {"level": level, "testable": changes >= max(_FEWEST_CHANGES, len(conditions))}
     if not table.attrs["testable"]:
         table[["p_value", "differs"]] = 1.0, False
@@ -137,7 +138,7 @@ def _usable(
     """The trials of conditions that have enough, their conditions numbered anew, and those conditions."""
     sizes = np.bincount(codes[codes >= 0], minlength=len(conditions))
     enough = sizes >= TRIALS_PER_CONDITION
-    tally = [f"{condition_text(condition)} ({size})" for condition, size in zip(conditions, sizes, strict=True)]
+    tally = [f"{condition} ({size})" for condition, size in zip(distinct(conditions), sizes, strict=True)]
     if enough.sum() < 2:
         fault = (
             "only one condition"

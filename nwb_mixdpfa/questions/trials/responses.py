@@ -15,6 +15,7 @@ from ...core.limits import MAX_COUNTS, check_limit
 from ...core.result import Fit
 from ...core.selection import suggest
 from ...core.timeline import Timeline
+from ...core.words import distinct
 from ...recordings.series import bin_width
 from ..activity.members import check_fit, population_rows
 from ..provenance import signed
@@ -163,15 +164,13 @@ def trial_conditions(fit: Fit, by: By | None, timeline: Timeline) -> tuple[str, 
             f"{name} has {len(examples)} values in {known.sum()} trials, so it is a measurement and no condition. "
             "Cut it into ranges, as pandas.qcut does, and give a value for each trial."
         )
-    joined = np.array([", ".join(condition_text(part[row]) for part in parts) for row in examples])
+    texts = list(zip(*(distinct(part[examples]) for part in parts), strict=True))
+    joined = np.array([", ".join(row) for row in texts])
+    if len(set(joined)) < len(joined):  # the values hold commas themselves
+        joined = np.array([", ".join(map(repr, row)) for row in texts])
     codes = np.full(len(table), -1)
     codes[known] = places.ravel()
     return name, codes, parts[0][examples] if len(parts) == 1 else joined
-
-
-def condition_text(value: Any) -> str:
-    """A condition as it is shown."""
-    return f"{value:g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def _chosen_columns(fit: Fit, by: Any, table: pd.DataFrame) -> pd.DataFrame:
