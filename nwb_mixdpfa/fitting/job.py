@@ -61,7 +61,7 @@ class Job:
     def identity(self) -> dict[str, Any]:
         """All that decides the result, with a digest in place of the counts."""
         counts, timeline, *_ = self.observations()
-        digest = hashlib.sha256(timeline.starts.tobytes())
+        digest = hashlib.sha256(timeline.starts.tobytes() + timeline.place.tobytes())
         digest.update(f"{counts.shape} {self.counts['unit'].values.tolist()}".encode())
         digest.update(np.nan_to_num(counts, copy=False, nan=-1.0).data)  # NaN has many bit patterns
         digest.update(self.covariates.standardised().tobytes())

@@ -11,7 +11,7 @@ _NEIGHBOUR_SPIKES = 2.0  # and how many spikes that smoothed mean counts for
 
 def mean_log_response(counts: np.ndarray, timeline: Timeline) -> np.ndarray:
     """(unit, time) the log of each unit's mean count at the same place in all trials, centred."""
-    place = Timeline(timeline.starts).place
+    place = timeline.place
     spikes = np.array([np.bincount(place, np.nan_to_num(own)) for own in counts])
     seen = np.array([np.bincount(place, ~np.isnan(own)) for own in counts])
     mean = (spikes.sum(axis=1, keepdims=True) + 0.5) / (seen.sum(axis=1, keepdims=True) + 0.5)
