@@ -78,6 +78,7 @@ nav:
       - The published sampler: paper-method.md
       - Accuracy: accuracy.md
       - How often verdicts are false: verdicts.md
+      - chance.md
       - Performance: performance.md
       - The paper's simulation: simulation-study.md
       - The paper's recording: neuropixels-study.md

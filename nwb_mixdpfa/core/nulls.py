@@ -17,6 +17,31 @@ _MOST_STRETCH = 1.4  # of the blocks' lengths; with less, too many orders repeat
 _BATCH = 100
 
 
+def shift(
+    timeline: Timeline, share: float, turn: float | np.ndarray | None = None, seen: np.ndarray | None = None
+) -> np.ndarray:
+    """Move a series on by a ``share`` of the epoch, wrapping round.
+
+    This keeps its values and its autocorrelation, and breaks what it shares with others, drift included. Trials move
+    by a whole number of trials, and then each wraps round within itself by the share ``turn`` of its length. So how
+    far the response to the trial moves never hangs on the number of trials. ``turn`` is by default ``share``, and may
+    have a value for each segment.
+    """
+    source, bins = np.arange(len(timeline)), np.flatnonzero(timeline.observed if seen is None else seen)
+    segment, n_bins = timeline.segment[bins], len(bins)
+    lengths = np.bincount(segment, minlength=timeline.n_segments)
+    firsts = np.cumsum(lengths) - lengths
+    lags = n_bins - firsts
+    lag = lags[np.where(lags % max(n_bins, 1), np.abs(lags - share * n_bins), np.inf).argmin()]
+    if lengths.max() > 2 * min(lag, n_bins - lag):  # the longest segment would mostly stay on itself
+        source[bins] = np.roll(bins, round(share * n_bins))
+    else:
+        steps = np.round((share if turn is None else turn) * lengths).astype(int)
+        within = (np.arange(n_bins) - (firsts + steps)[segment]) % lengths[segment]
+        source[bins] = np.roll(bins, lag)[firsts[segment] + within]
+    return source
+
+
 def exchange(
     timeline: Timeline, rng: np.random.Generator, seen: np.ndarray | None = None, *, keep_drift: bool
 ) -> np.ndarray:

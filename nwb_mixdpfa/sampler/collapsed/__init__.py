@@ -29,12 +29,13 @@ class CollapsedMethod:
         compile_kernels()
         watch_compiling()
         self.settings, self.n_bins = settings, observations.counts.shape[1]
+        self.timeline = observations.timeline
         data = fold_observations(observations, settings.noise != "poisson")
         self.start_estimate = start_from_known(observations, data, settings.priors)
         self.model, self.allowed = self.start_estimate.model, Allowed.by(settings)
         self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
-        self.needed_support = needed_support(self.model)
+        self.needed_support = needed_support(self.model, self.timeline)
         self.surveys = Surveys(self.start_estimate, self.coarse, self.allowed, self.prior, settings.seed)
         self._given: GivenPartition | None = None
         self._lock = threading.Lock()

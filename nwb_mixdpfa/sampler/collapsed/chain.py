@@ -55,11 +55,11 @@ class CollapsedChain:
 
     def _judge_under(self, model: Model) -> None:
         """Set the two tests that a cluster must pass to be reported."""
-        self._connection = Connection(model)
+        self._connection = Connection(model, self._method.timeline)
         # Under strong signals all units look alike, and so understate the chance of a partner once those are taken
         # out. That matters in short recordings, where a table for each run is also cheap.
         own = len(self._background.signals) and not self._method.coarse
-        self._needed_support = needed_support(model) if own else self._method.needed_support
+        self._needed_support = needed_support(model, self._method.timeline) if own else self._method.needed_support
 
     @property
     def labels(self) -> np.ndarray:

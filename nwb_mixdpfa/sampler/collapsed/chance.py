@@ -10,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from ...core.nulls import shift
+from ...core.timeline import Timeline
 from ..shared_table import SharedTable
 from .evidence import LARGE
 from .folding import fold, unfold
 from .model import Model
 
-_LAGS = (0.2929, 0.4142, 0.618)  # shares of the recording, chosen to be far from any whole number of trials
+_SHIFTS = (0.2929, 0.4142, 0.618)  # shares of the recording and of a trial, far from any simple fraction
 _MARGIN = 1.5  # a cluster offers more than one partner
 _LEAST, _MOST = 1.0, 25.0  # nats; more than that comes from a rhythm that survives the move, and not from chance
 _SHARE_PER_FACTOR = 1 / 6  # of a member's needed support; more would drop the faint members of simple clusters
@@ -23,17 +25,23 @@ _PLAIN_FACTORS, _NATS_PER_FACTOR, _MOST_FOR_FACTORS = 2, 2.0, 8.0  # a member's 
 _PER_UNIT = ("counts", "background", "ceiling", "count_terms", "own_sites")
 
 
-def needed_support(model: Model) -> SharedTable:
+def needed_support(model: Model, timeline: Timeline) -> SharedTable:
     """For each unit, the log Bayes factor by which a pair must explain it better than the unit does alone."""
-    lags = [round(share * int(model.data.n_bins)) for share in _LAGS]
-    partners = [
-        SharedTable(partial(_screen, model, lag), model.n_units, lambda rows: np.argmax(rows, axis=0)) for lag in lags
-    ]
+
+    def move(unit: int, share: float) -> np.ndarray:
+        return shift(timeline, share, seen=unfold(model.data.counts[unit], len(timeline)) >= 0)
+
+    def screen(share: float, other: int) -> np.ndarray:
+        return _screen(model, other, move(other, share))
+
+    partners = {
+        share: SharedTable(partial(screen, share), model.n_units, lambda rows: np.argmax(rows, axis=0))
+        for share in _SHIFTS
+    }
 
     def needed(unit: int) -> float:
-        best = [
-            _pair_support(model, unit, others.result()[unit], lag) for others, lag in zip(partners, lags, strict=True)
-        ]
+        others = {share: table.result()[unit] for share, table in partners.items()}
+        best = [_pair_support(model, unit, other, move(other, share)) for share, other in others.items()]
         return float(np.clip(_MARGIN * np.median(best), _LEAST, _MOST))
 
     return SharedTable(needed, model.n_units)
@@ -55,27 +63,27 @@ def beats_chance(evidence: float, support: np.ndarray, needed: np.ndarray, n_fac
     return (evidence >= companions * needed.mean()) & (support >= share * needed + further)
 
 
-def _screen(model: Model, lag: int, other: int) -> np.ndarray:
+def _screen(model: Model, other: int, source: np.ndarray) -> np.ndarray:
     """Roughly what each unit gains from the moved trajectory of this other."""
     moments, n_steps = model.single_moments[other].copy(), model.data.counts.shape[1]
-    moments[:n_steps] = _roll(moments[:n_steps], lag, int(model.data.n_bins))
+    moments[:n_steps] = _moved(moments[:n_steps], source)
     explained = model.explained(model.singles[other], moments)
     explained[other] = -np.inf
     return explained
 
 
-def _roll(folded: np.ndarray, lag: int, n_bins: int, fill: float = 0.0) -> np.ndarray:
-    """Move (step, ..., lane) on in time, wrapping around."""
-    return np.moveaxis(fold(np.roll(unfold(np.moveaxis(folded, 0, -2), n_bins), lag, axis=-1), fill), -2, 0)
+def _moved(folded: np.ndarray, source: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    """(step, ..., lane) with each bin's value taken from its source."""
+    return np.moveaxis(fold(unfold(np.moveaxis(folded, 0, -2), len(source))[..., source], fill), -2, 0)
 
 
-def _pair_support(model: Model, unit: int, other: int, lag: int) -> float:
+def _pair_support(model: Model, unit: int, other: int, source: np.ndarray) -> float:
     pair = copy.copy(model)
     pair.data = data = model.data._replace(**{name: getattr(model.data, name)[[unit, other]] for name in _PER_UNIT})
     pair.singles = [model.singles[unit], model.singles[other]._replace(members=np.array([1]))]
     unmoved = pair.refit(pair.singles[1]).score
-    data.counts[1] = _roll(data.counts[1], lag, int(data.n_bins), fill=-1.0)
-    data.own_sites[1] = _roll(data.own_sites[1], lag, int(data.n_bins))
-    data.background[1] = _roll(data.background[1], lag, int(data.n_bins))
+    data.counts[1] = _moved(data.counts[1], source, fill=-1.0)
+    data.own_sites[1] = _moved(data.own_sites[1], source)
+    data.background[1] = _moved(data.background[1], source)
     seams = pair.refit(pair.singles[1]).score - unmoved  # the jumps between segments now fall inside them
     return pair.fit_near(np.arange(2), None).score - (pair.singles[0].score + pair.singles[1].score + seams)

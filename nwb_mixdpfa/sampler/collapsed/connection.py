@@ -13,6 +13,8 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
+from ...core.nulls import shift
+from ...core.timeline import Timeline
 from ..moves import Cluster
 from .folding import unfold
 from .model import Model
@@ -23,8 +25,8 @@ _FAINT, _FAINT_FOR_ONE = 0.02, 0.003  # this small, for two groups and for a sin
 _NEXT_TO_NONE = 0.001  # or this small without the coincidences, which for two groups needs no further test,
 _DISTINCT = (0.1, 0.8)  # and small enough with them to tell the sides apart; the limit rises with the smaller side.
 _COINCIDENCES, _EPISODE = 2, 0.05  # how many episodes may coincide by chance, and the share of the recording in each
-_LAGS = (0.1 + 0.8 * (np.arange(1, 21) * 0.618034 % 1.0)).tolist()  # shares of the recording, evenly spread
-_MARGIN = 2.0  # times the highest excess at any lag; the search has picked these two groups out of many
+_SHIFTS = (0.1 + 0.8 * (np.arange(1, 21) * 0.618034 % 1.0)).tolist()  # shares of the recording, evenly spread
+_MARGIN = 2.0  # times the highest excess after any shift; the search has picked these two groups out of many
 _MOST_CUTS_TRIED = 4
 _REMEMBERED = 2000  # clusters
 
@@ -32,8 +34,8 @@ _REMEMBERED = 2000  # clusters
 class Connection:
     """Cuts clusters into the groups that show no dependence on each other, beyond one model's background."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        self._model, self._timeline = model, timeline
         self._parts: dict[Cluster, list[np.ndarray]] = {}
 
     @cached_property
@@ -53,19 +55,19 @@ class Connection:
             self._parts.clear()
         if cluster not in self._parts:
             members = np.array(sorted(cluster), int)
-            self._parts[cluster] = [members[rows] for rows in connected(self._activity[members])]
+            self._parts[cluster] = [members[rows] for rows in connected(self._activity[members], self._timeline)]
         return self._parts[cluster]
 
 
-def connected(activity: np.ndarray) -> list[np.ndarray]:
-    """The rows of each connected part of some (unit, time) activity, whose rows have mean 0 and length 1."""
+def connected(activity: np.ndarray, timeline: Timeline) -> list[np.ndarray]:
+    """The rows of each connected part of some (unit, time) activity. Rows have mean 0, length 1, and 0 if missing."""
     dependence = (activity @ activity.T).astype(float) ** 2
     np.fill_diagonal(dependence, 0.0)
     parts, waiting = [], [np.arange(len(activity))]
     while waiting:
         rows = waiting.pop()
         for side, across, within in _weakest_cuts(dependence[np.ix_(rows, rows)]):
-            if _unlinked(activity[rows[side]], activity[rows[~side]], across, within):
+            if _unlinked(activity[rows[side]], activity[rows[~side]], across, within, timeline):
                 waiting += [rows[side], rows[~side]]
                 break
         else:
@@ -99,13 +101,14 @@ def _weakest_cuts(dependence: np.ndarray) -> Iterator[tuple[np.ndarray, float, f
             yield sides[cut] > 0, across[cut], within[cut]
 
 
-def _unlinked(first: np.ndarray, second: np.ndarray, across: float, within: float) -> bool:
+def _unlinked(first: np.ndarray, second: np.ndarray, across: float, within: float, timeline: Timeline) -> bool:
     lasting = _lasting_dependence(first, second)
     if len(first) > 1 and lasting <= _NEXT_TO_NONE * within:
         return True
     if across > (_FAINT if len(first) > 1 else _FAINT_FOR_ONE) * within and lasting > _NEXT_TO_NONE * within:
         return False
-    moved = [_lasting_dependence(np.roll(first, round(lag * first.shape[1]), axis=1), second) for lag in _LAGS]
+    seen = first.any(axis=0)
+    moved = [_lasting_dependence(first[:, shift(timeline, share, seen=seen)], second) for share in _SHIFTS]
     return bool(lasting - np.mean(moved) <= _MARGIN * (np.max(moved) - np.mean(moved)))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
+from analyses.helpers.scenes import as_counts
 from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod, chance
 
@@ -21,6 +22,13 @@ def test_most_units_whose_bursts_meet_only_by_chance_stay_alone():
     # By the evidence alone, about two thirds of them are clustered.
     fits = [mx.fit(bursts(rng.uniform(0, 300, 30), rng), **SHORT) for rng in map(np.random.default_rng, range(3))]
     assert np.mean([fit.units["clustered"] for fit in fits]) < 0.5
+
+
+def test_a_shared_response_is_no_chance_whatever_the_number_of_trials():
+    counts = as_counts(np.random.default_rng(1).poisson(np.tile([1, 1, 4, 1, 1, 1, 1, 1], (3, 60))), 8)
+    for n_trials in range(40, 61):
+        job = prepare(counts[:, : 8 * n_trials])
+        assert CollapsedMethod(job.observations(), job.settings).needed_support.result().max() < 15
 
 
 @pytest.mark.parametrize(("found", "needed"), [((2.0, 90.0, 4.0), 6.0), ((-3.0, 0.2, 9.0), 1.0), ((20.0,) * 3, 25.0)])

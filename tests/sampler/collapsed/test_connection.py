@@ -1,12 +1,14 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.sampler.collapsed.connection import connected
 
 
 def parts(counts):
     activity = counts - counts.mean(axis=1, keepdims=True)
-    return sorted(rows.tolist() for rows in connected(activity / np.linalg.norm(activity, axis=1, keepdims=True)))
+    activity /= np.linalg.norm(activity, axis=1, keepdims=True)
+    return sorted(rows.tolist() for rows in connected(activity, Timeline(np.arange(counts.shape[1]) == 0)))
 
 
 def test_groups_that_burst_at_their_own_times_come_apart():

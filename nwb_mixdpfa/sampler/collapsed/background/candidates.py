@@ -4,6 +4,8 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.sparse import csr_matrix
 
+from ....core.nulls import shift
+from ....core.timeline import Timeline
 from ...cores import in_parallel
 from .linearised import Linearised
 from .spectrum import Spectrum
@@ -11,6 +13,7 @@ from .spectrum import Spectrum
 _ITERATIONS = 25
 _RANK = 3  # the weaker components keep the strongest from being a blend
 _SPACINGS = (0.618034, 0.414214, 0.302776)  # shares of the recording whose multiples spread evenly over it
+_TURN = 0.732051  # the same of a trial, so that clusters which land on one trial still lie apart
 
 
 def smoothed_activity(around: Linearised, spectrum: Spectrum) -> np.ndarray:
@@ -63,13 +66,13 @@ def strongest_between(activity: np.ndarray, clusters: list[np.ndarray]) -> tuple
     return path / (path.std() + 1e-12), float(np.sqrt(max(squares.sum() ** 2 - squares @ squares, 0.0)))
 
 
-def chance_strength(activity: np.ndarray, clusters: list[np.ndarray]) -> float:
-    """What ``strongest_between`` finds when each cluster is rolled in time by a lag of its own."""
+def chance_strength(activity: np.ndarray, clusters: list[np.ndarray], timeline: Timeline) -> float:
+    """What ``strongest_between`` finds when each cluster is shifted in time by a lag of its own."""
 
     def strength(spacing: float) -> float:
         moved = np.empty_like(activity)
         for number, members in enumerate(clusters):
-            moved[members] = np.roll(activity[members], int(number * spacing % 1.0 * activity.shape[1]), axis=1)
+            moved[members] = activity[members][:, shift(timeline, number * spacing % 1.0, number * _TURN % 1.0)]
         return strongest_between(moved, clusters)[1]
 
     return float(np.mean(in_parallel(strength, _SPACINGS)))

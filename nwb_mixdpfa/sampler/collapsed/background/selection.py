@@ -117,7 +117,9 @@ def with_another_signal(
     if len(clusters) == 1:
         clusters = list(np.arange(n_units)[:, None])
     path, strength = strongest_between(activity, clusters)
-    beyond_chance = not forced and strength > _TIMES_CHANCE * chance_strength(activity, clusters)
+    beyond_chance = not forced and strength > _TIMES_CHANCE * chance_strength(
+        activity, clusters, estimate.known.timeline
+    )
     least_gain = -_MOST_LOSS * n_units if n_signals and beyond_chance else MIN_EVIDENCE
     needed = -np.inf if forced else estimate.score + least_gain
     grown = estimate.background.with_signal(_FIRST_SIZE * path, 0.0, 1.0)
