@@ -17,28 +17,33 @@ _MOST_STRETCH = 1.4  # of the blocks' lengths; with less, too many orders repeat
 _BATCH = 100
 
 
-def shift(
-    timeline: Timeline, share: float, turn: float | np.ndarray | None = None, seen: np.ndarray | None = None
-) -> np.ndarray:
-    """Move a series on by a ``share`` of the epoch, wrapping round.
+def shift(timeline: Timeline, share: float, phase: float | None = None, seen: np.ndarray | None = None) -> np.ndarray:
+    """Move a series on by about a ``share`` of the epoch, wrapping round.
 
-    This keeps its values and its autocorrelation, and breaks what it shares with others, drift included. Trials move
-    by a whole number of trials, and then each wraps round within itself by the share ``turn`` of its length. So how
-    far the response to the trial moves never hangs on the number of trials. ``turn`` is by default ``share``, and may
-    have a value for each segment.
+    This keeps its values and its autocorrelation, and breaks what it shares with others, drift included. A response
+    that comes in every segment moves by the share ``phase`` of one, by default ``share``, however many there are.
+    Trials move whole, and then ``turn``. Fewer segments would have too few places to go to, and are cut.
     """
     source, bins = np.arange(len(timeline)), np.flatnonzero(timeline.observed if seen is None else seen)
-    segment, n_bins = timeline.segment[bins], len(bins)
+    number, phase = timeline.n_segments, share if phase is None or timeline.n_segments == 1 else phase
+    if not timeline.in_trials:
+        source[bins] = np.roll(bins, round((int(share * number) + phase) / number * len(bins)))
+        return source
+    lags = len(bins) - np.searchsorted(bins, timeline.first_bins[1:])
+    source[bins] = np.roll(bins, lags[np.abs(lags - share * len(bins)).argmin()])
+    return source[turn(timeline, phase, seen)]
+
+
+def turn(timeline: Timeline, phases: float | np.ndarray, seen: np.ndarray | None = None) -> np.ndarray:
+    """Move each segment on within itself by a share of its length, wrapping round.
+
+    This keeps each segment's values, and so the drift. With a phase for each segment, it breaks the mean response.
+    """
+    source, bins = np.arange(len(timeline)), np.flatnonzero(timeline.observed if seen is None else seen)
+    segment = timeline.segment[bins]
     lengths = np.bincount(segment, minlength=timeline.n_segments)
-    firsts = np.cumsum(lengths) - lengths
-    lags = n_bins - firsts
-    lag = lags[np.where(lags % max(n_bins, 1), np.abs(lags - share * n_bins), np.inf).argmin()]
-    if lengths.max() > 2 * min(lag, n_bins - lag):  # the longest segment would mostly stay on itself
-        source[bins] = np.roll(bins, round(share * n_bins))
-    else:
-        steps = np.round((share if turn is None else turn) * lengths).astype(int)
-        within = (np.arange(n_bins) - (firsts + steps)[segment]) % lengths[segment]
-        source[bins] = np.roll(bins, lag)[firsts[segment] + within]
+    firsts, steps = (np.cumsum(lengths) - lengths)[segment], np.round(phases * lengths).astype(int)[segment]
+    source[bins] = bins[firsts + (np.arange(len(bins)) - firsts - steps) % lengths[segment]]
     return source
 
 
