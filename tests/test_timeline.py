@@ -40,6 +40,10 @@ def test_blocks_and_halves_keep_trials_whole_and_count_what_was_observed():
     assert np.bincount(blocks, timeline.observed) == pytest.approx([timeline.observed.sum() / 5] * 5, abs=15)
     assert (early.start, early.stop, late.stop) == (150, late.start, len(timeline))
     assert late.start == pytest.approx((150 + len(timeline)) / 2, abs=7)
+    middle = timeline.middle(late, 100)
+    assert timeline.starts[[middle.start, middle.stop]].all() and middle.stop - middle.start == pytest.approx(
+        100, abs=14
+    )
 
 
 def test_drift_runs_on_in_a_gap_and_is_the_same_in_summed_bins():

@@ -87,14 +87,26 @@ class Timeline:
         return np.unique(np.minimum(before * number // self.observed.sum(), number - 1), return_inverse=True)[1]
 
     def halves(self) -> tuple[slice, slice]:
-        """The earlier and the later half of what was observed. No trial is cut in two, unless it is very long."""
+        """The earlier and the later half of what was observed."""
         observed = np.flatnonzero(self.observed)
-        middle = observed[len(observed) // 2]
-        if self.in_trials:
-            nearest = self.first_bins[np.abs(self.first_bins - middle).argmin()]
-            if len(observed) / 3 <= np.sum(observed < nearest) <= 2 * len(observed) / 3:
-                middle = nearest
+        middle = self._cut(observed, len(observed) // 2, len(observed) / 6)
         return slice(observed[0], middle), slice(middle, observed[-1] + 1)
+
+    def middle(self, span: slice, n_bins: int) -> slice:
+        """About so many observed bins from the middle of a span, with the unobserved ones between them."""
+        observed = span.start + np.flatnonzero(self.observed[span])
+        if (spare := len(observed) - n_bins) <= 0:
+            return span
+        start = self._cut(observed, spare // 2, n_bins / 6)
+        rest = observed[observed >= start]
+        return slice(start, self._cut(rest, n_bins, n_bins / 6) if n_bins < len(rest) else span.stop)
+
+    def _cut(self, observed: np.ndarray, rank: int, leeway: float) -> int:
+        """The bin before which ``rank`` of some bins lie, or the start of a trial within ``leeway`` of so many."""
+        errors = np.abs(np.searchsorted(observed, self.first_bins) - rank)
+        if self.in_trials and errors.min() <= leeway:
+            return int(np.clip(self.first_bins[errors.argmin()], observed[0], observed[-1] + 1))
+        return int(observed[rank])
 
     def earlier(self, lag: int) -> np.ndarray:
         """For each bin, the one that lies ``lag`` bins before it in its segment, or −1."""

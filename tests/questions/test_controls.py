@@ -3,7 +3,7 @@ import pytest
 
 from analyses.helpers.scenes import as_counts, wander
 from nwb_mixdpfa.core.counts import timeline_of
-from nwb_mixdpfa.core.nulls import TrialSurrogates, exchange
+from nwb_mixdpfa.core.nulls import TrialSurrogates, exchange, shift
 from nwb_mixdpfa.core.timeline import Timeline
 from nwb_mixdpfa.questions.trust.checks import hide_stretches
 from nwb_mixdpfa.questions.trust.controls import exchange_trials, shift_units
@@ -35,6 +35,22 @@ def test_uneven_trials_keep_their_places_and_their_missing_bins():
     np.testing.assert_array_equal(exchanged % 8, counts % 8)
     np.testing.assert_array_equal(np.sort(exchanged), np.sort(counts))
     assert sorted(exchange(timeline_of(counts), rng, keep_drift=True)) == list(range(len(kept)))
+
+
+@pytest.mark.parametrize("n_trials", [2, 5, 7, 10, 98, 99, 100])
+def test_a_shift_moves_the_response_alike_whatever_the_number_of_trials(n_trials):
+    trial, place = np.divmod(shift(timeline_of(numbered(1, n_trials, 10)), 0.3).reshape(n_trials, 10), 10)
+    assert (place == (np.arange(10) - 3) % 10).all()
+    if n_trials >= 10:
+        assert (np.roll(np.arange(n_trials), round(0.3 * n_trials))[:, None] == trial).all()
+
+
+@pytest.mark.parametrize("trial_bins", [None, 7, 100])
+def test_a_shift_leaves_missing_bins_where_they_are(trial_bins):
+    bins, seen = np.arange(700), np.random.default_rng(0).random(700) < np.linspace(-0.5, 2, 700)
+    source = shift(timeline_of(as_counts(bins[None], trial_bins)), 0.4, seen=seen)
+    assert (source[~seen] == bins[~seen]).all() and sorted(source[seen]) == bins[seen].tolist()
+    assert np.abs(source - bins)[seen].min() > 100
 
 
 def test_a_shift_can_keep_the_drift_and_nothing_faster():

@@ -122,8 +122,8 @@ def test_halves_count_observed_bins_and_keep_their_segments(refits):
         return gaps.assign_coords(segment=("time", np.arange(200) // 20))
 
     mx.compare_epochs({"a": with_counts(THREE, trials), "b": planted_fit(THREE)})
-    assert [int(counts.notnull().any("unit").sum()) for counts in refits] == [70] * 4
-    assert refits[0]["segment"].values.tolist() == (np.arange(60, 130) // 20).tolist()
+    assert [int(counts.notnull().any("unit").sum()) for counts in refits] == [60] * 4  # whole trials
+    assert refits[0]["segment"].values.tolist() == (np.arange(60, 120) // 20).tolist()
     assert all(100 not in counts["unit"] for counts in refits)  # it was never seen in one half
 
 

@@ -6,11 +6,10 @@ from scipy.linalg import orth
 from scipy.sparse import csr_array
 from scipy.stats import pearson3
 
-from ...core.timeline import TRIALS_TO_AVERAGE, Timeline
+from ...core.timeline import TRIALS_TO_AVERAGE, TRIALS_TO_EXCHANGE, Timeline
 from .residuals import normal_scores
 from .variables import Variable
 
-FEWEST_EXCHANGED = 12  # trials; with fewer, whole trials say too little of how they vary
 _TESTED_SHAPES = 6  # smooth curves over the levels; more would find narrower tuning, and need more data for broad
 _REACHED = 0.25  # of the trials; a place in the trial that fewer reach has no steady mean response
 # The frequencies, relative to its own, that stand in for a cosine of the activity. A wider range would misjudge steep
@@ -30,7 +29,7 @@ class Explanation:
         n_trials, reached = len(np.unique(timeline.segment[self._known])), np.bincount(place, self._known)
         locked = self._known & (reached >= max(TRIALS_TO_AVERAGE, _REACHED * n_trials))[place]
         self._at_place, self._reached = indicators(np.where(locked, place, -1), len(reached)), reached.clip(min=1)
-        self._exchanged = locked & (n_trials >= FEWEST_EXCHANGED)
+        self._exchanged = locked & (n_trials >= TRIALS_TO_EXCHANGE)
         self._cells = np.unique(timeline.segment[self._exchanged], return_inverse=True)[1], place[self._exchanged]
         # Taking out a mean of few trials loses variance, and so does spreading a trial over those that ended earlier.
         n_alike = np.maximum(reached[place], 2)

@@ -122,11 +122,11 @@ class Lags:
 
     def best_lag(self, pairs: list[tuple[View, View]], rng: np.random.Generator) -> tuple[int, int, int]:
         """The lag of the highest canonical correlation, and its 99% range when blocks of time are resampled."""
-        times = np.vstack([np.ones(_BLOCKS), rng.multinomial(_BLOCKS, np.full(_BLOCKS, 1 / _BLOCKS), _RESAMPLES)])
+        firsts = self._places[np.flatnonzero(np.diff(self._trends.timeline.blocks(_BLOCKS), prepend=-1))]
+        blocks, n = [slice(*ends) for ends in pairwise([*firsts, None])], len(firsts)
+        times = np.vstack([np.ones(n), rng.multinomial(n, np.full(n, 1 / n), _RESAMPLES)])
         heights = np.zeros((len(times), 2 * self.reach + 1))
         for one, other in pairs:
-            edges = np.linspace(0, len(one.seen), _BLOCKS + 1).astype(int)
-            blocks = [slice(*ends) for ends in pairwise(edges)]
             products, first, second = (
                 np.tensordot(times, [self._shifted(left, right, block) for block in blocks], 1)
                 for left, right in (

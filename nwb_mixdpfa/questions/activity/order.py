@@ -5,7 +5,10 @@ import pandas as pd
 from scipy.linalg import eigh
 from scipy.spatial.distance import pdist, squareform
 
+from ...core.counts import timeline_of
+from ...core.nulls import shift
 from ...core.result import Fit
+from ...core.timeline import Timeline
 from ..provenance import signed
 from .members import Members, check_fit, check_level, populations_of, shared_terms
 from .pattern import background_patterns, fluctuations, main_couplings, without
@@ -52,8 +55,8 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
     check_level(level)
     table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
     # Detrended together, the halves would be left with mirror images of the same drift.
-    parts = [fit.counts[:, part] for part in np.array_split(np.arange(fit.counts.sizes["time"]), 2)]
-    halves = [fluctuations(part.values, Trends(part)) for part in parts]
+    early, late = (timeline := timeline_of(fit.counts)).halves()
+    halves = [fluctuations(fit.counts.values[:, span], Trends(fit.counts[:, span])) for span in (early, late)]
     coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
     rng = np.random.default_rng(seed)
     for population in populations_of(fit):
@@ -62,7 +65,8 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
         table.loc[units, "position"], table.loc[units, "angle"] = np.argsort(order), angle
         if len(population.paths) > 1 and len(rows) >= _FEWEST_TESTED:
             dimensions = min(len(population.paths) - 1, _TESTED_DIMENSIONS)
-            table.loc[units, _FIGURES] = _test(halves, coupling, rows, dimensions, rng)
+            shared = np.hstack([coupling[rows], _shared_outside(halves, timeline[early.start : late.stop], rows)])
+            table.loc[units, _FIGURES] = _test(halves, shared, rows, dimensions, rng)
     table = table.assign(ordered=table["p_value"] <= level).iloc[raster_rows(fit)]
     table.attrs = {"level": level, "finding": _finding(table)}
     return table
@@ -117,7 +121,6 @@ def _test(
     n = len(rows)
     pairs = np.triu_indices(n, 1)
     correlations = [(scores[rows] @ scores[rows].T)[pairs] / scores.shape[1] for scores, _ in halves]
-    coupling = np.hstack([coupling[rows], _shared_outside(halves, rows)])
     early, late = (
         without(own, background_patterns(coupling, sensitivity[rows], pairs))
         for own, (_, sensitivity) in zip(correlations, halves, strict=True)
@@ -133,14 +136,14 @@ def _test(
     return observed, observed - means[0] + late.mean(), float(np.mean(means >= means[0] - 1e-12))
 
 
-def _shared_outside(halves: list[tuple[np.ndarray, np.ndarray]], rows: np.ndarray) -> np.ndarray:
+def _shared_outside(halves: list[tuple[np.ndarray, np.ndarray]], timeline: Timeline, rows: np.ndarray) -> np.ndarray:
     """(member, direction) couplings to what the other units have too: signals that the fit missed, or saw roughly."""
     scores, sensitivity = np.hstack([own for own, _ in halves]), np.mean([own[rows] for _, own in halves], axis=0)
     own, others = scores[rows], np.delete(scores, rows, axis=0)
     if len(others) < _OUTNUMBERED * len(rows):
         return np.empty((len(rows), 0))
-    shifts = np.linspace(0.1, 0.9, _SHIFTS) * scores.shape[1]
-    by_chance = max(np.linalg.norm(np.roll(own, int(shift), axis=1) @ others.T, 2) for shift in shifts)
+    sources = (shift(timeline, share, seen=own.any(axis=0)) for share in np.linspace(0.1, 0.9, _SHIFTS))
+    by_chance = max(np.linalg.norm(own[:, source] @ others.T, 2) for source in sources)
     directions, sizes, _ = np.linalg.svd(own @ others.T, full_matrices=False)
     return directions[:, sizes > by_chance][:, :_MOST_MISSED] / sensitivity.clip(min=1e-9)[:, None]
 

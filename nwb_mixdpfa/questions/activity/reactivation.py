@@ -117,7 +117,7 @@ def reactivation(
             strength,
             strength - courses[place].mean(),
             (fitted_scores[rows] * (pattern @ fitted_scores[rows])).sum(axis=0).mean(),
-            _against_independence(scores[rows], own, drive, trends.freedom),
+            _against_independence(scores[rows], own, drive, trends),
             max(
                 _against_other_units(covariance, rows, correlations, sensitivity, rng),
                 _against_lucky_pairs(pattern * beyond[:, rows]),
@@ -176,7 +176,7 @@ def _against_lucky_pairs(form: np.ndarray) -> float:
     return _tail(*_cumulants(form)) if np.count_nonzero(form.any(axis=1)) >= _FEWEST_SIGNS else 0.0
 
 
-def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray, freedom: float) -> float:
+def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray, trends: Trends) -> float:
     """The p-value of the better of two tests on blocks of time.
 
     The first draws each member's sign at random in each block, which keeps every unit's bursts and slow swings. The
@@ -188,8 +188,9 @@ def _against_independence(scores: np.ndarray, own: np.ndarray, drive: np.ndarray
     memory = 2 * (likeness**2).sum() / max(likeness[0] ** 2, 1e-300)  # bins for which a product of two units lasts
     n_blocks = min(int(scores.shape[1] / max(_MEMORIES_PER_BLOCK * memory, 1.0)), _MOST_BLOCKS)
     n_blocks = max(n_blocks, _FEWEST_BLOCKS, _FLIPS // (len(scores) - 1))
-    cumulants = []
-    for part, push in zip(np.array_split(scores, n_blocks, 1), np.array_split(drive, n_blocks, 1), strict=True):
+    edges = np.flatnonzero(np.diff(trends.timeline.blocks(n_blocks))) + 1
+    cumulants, n_blocks, freedom = [], len(edges) + 1, trends.freedom
+    for part, push in zip(np.split(scores, edges, 1), np.split(drive, edges, 1), strict=True):
         form = np.pad(own * (part @ part.T), (0, 1))
         form[-1, :-1] = form[:-1, -1] = (part * push).sum(axis=1) / 2
         cumulants.append(_cumulants(form))

@@ -28,7 +28,7 @@ class Trends:
         self.groups = [
             order[first[sizes == size, None] + np.arange(size)] for size in np.unique(sizes[sizes >= TRIALS_TO_AVERAGE])
         ]
-        self._clock = (np.arange(len(timeline)) + 0.5) / len(timeline)
+        self._basis = np.vstack([np.ones(len(timeline)), timeline.drift_basis()]).T
 
     @property
     def freedom(self) -> float:
@@ -42,7 +42,7 @@ class Trends:
         left = np.where(seen, values, 0.0).astype(float, copy=False)
         for bins in [np.arange(len(self.timeline))[None], *self.groups]:
             most = DRIFT_COSINES if bins.shape[1] == len(self.timeline) else _RESPONSE_COSINES
-            waves = np.cos(np.pi * self._clock[bins][..., None] * np.arange(self._n_waves(bins.shape[1], most)))
+            waves = self._basis[bins, : self._n_waves(bins.shape[1], most)]
             left[:, bins] = _regress_out(left[:, bins], seen[:, bins], waves)
         return left
 

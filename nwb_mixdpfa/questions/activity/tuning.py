@@ -13,7 +13,7 @@ from ...core.result import Fit
 from ...recordings.series import bin_width
 from ..corrections import holm
 from ..provenance import signed
-from .explained import FEWEST_EXCHANGED, Explanation, indicators
+from .explained import Explanation, indicators
 from .members import Members, check_fit, check_level, populations_of
 from .variables import Kind, Variable, bin_variable
 
@@ -66,8 +66,7 @@ def tuning(
     clusters = fit.clusters.sel(cluster=[population.label for population in populations])
     codes, n_levels, n_bins = variable.codes, len(variable.levels), len(variable.codes)
     in_level, counts = indicators(codes, n_levels), fit.counts.values
-    trials = timeline.n_segments >= FEWEST_EXCHANGED
-    block = timeline.segment if trials else np.arange(n_bins) * _ERROR_BLOCKS // n_bins
+    block = timeline.segment if timeline.in_trials else timeline.blocks(_ERROR_BLOCKS)
     in_cell = indicators(np.where(codes >= 0, block * n_levels + codes, -1), (block[-1] + 1) * n_levels)
 
     with warnings.catch_warnings():

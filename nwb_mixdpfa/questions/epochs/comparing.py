@@ -14,7 +14,7 @@ from ...core.counts import other_source, timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit
 from ...core.settings import OPTIONS, completed
-from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE
+from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE, Timeline
 from ...fitting.covariates import TRIAL_AVERAGE
 from ...fitting.run import refit
 from ..provenance import signed
@@ -139,18 +139,21 @@ def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[s
     return {**change._asdict(), "power": power, "half_bins": n_bins, **verdicts}
 
 
+def _shorter_half(timeline: Timeline) -> int:
+    return min(int(timeline.observed[half].sum()) for half in timeline.halves())
+
+
 class _Halves:
     """Fits of two stretches of each epoch, made when first needed."""
 
     def __init__(self, fits: Mapping[str, Fit], progress: bool, cores: int | None) -> None:
         self._fits = fits
         self._options: dict[str, Any] = {"progress": progress, "cores": cores}
-        self._bins = {name: np.flatnonzero(fit.counts.notnull().any("unit")) for name, fit in fits.items()}
+        self._timelines = {name: timeline_of(fit.counts) for name, fit in fits.items()}
         self._labels: dict[tuple[str, int, frozenset], pd.DataFrame] = {}
         self._lengths: dict[str, int] = {}
         length = 0
-        for name in sorted(fits, key=lambda name: len(self._bins[name])):
-            half = len(self._bins[name]) // 2
+        for half, name in sorted((_shorter_half(timeline), name) for name, timeline in self._timelines.items()):
             if half > _SAME_LENGTH_RATIO * length or length < BINS_IN_HALF:
                 length = half
             self._lengths[name] = length
@@ -213,12 +216,7 @@ class _Halves:
 
     def _stretches(self, name: str, n_bins: int, units: pd.Index) -> list[tuple[xr.DataArray, slice]]:
         """The middle of each half, and its bins. Far apart in a long epoch, they let its slow drift count as noise."""
-        fit = self._fits[name]
+        fit, timeline = self._fits[name], self._timelines[name]
         counts = fit.counts.isel(unit=np.flatnonzero(fit.units.index.isin(units)))
-        stretches = []
-        for index, half in enumerate(np.array_split(self._bins[name], 2)):
-            chosen = half[(len(half) - n_bins) // 2 :][:n_bins]
-            # Unobserved bins in between stay, or the dynamics would be joined across the gap.
-            span = slice(chosen[0], chosen[-1] + 1) if n_bins else slice(0)
-            stretches.append((counts.isel(time=span).assign_attrs(epoch=f"{name}, half {index + 1}"), span))
-        return stretches
+        spans = [timeline.middle(half, n_bins) for half in timeline.halves()]
+        return [(counts[:, span].assign_attrs(epoch=f"{name}, half {k}"), span) for k, span in enumerate(spans, 1)]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.counts import timeline_of
-from ...core.nulls import exchange
+from ...core.nulls import exchange, shift, turn
 from ...core.result import Fit
 from ...core.timeline import DRIFT_COSINES as DRIFT_COSINES
 from ...fitting.run import refit
@@ -26,35 +26,30 @@ def exchange_trials(counts: xr.DataArray, seed: int, *, keep_drift: bool) -> xr.
 
 
 def shift_units(counts: xr.DataArray, seed: int, *, keep_cosines: int = 0) -> xr.DataArray:
-    """Roll each unit in time by its own random lag, so that it keeps its statistics but shares nothing.
+    """Shift each unit in time by its own random lag, so that it keeps its statistics but shares nothing.
 
-    Missing bins stay where they are. One lag per unit would leave regular trials in as a shared rhythm, so where there
-    are several segments, each unit is also rolled within each of them by a further lag. With ``keep_cosines``, spikes
-    are then dropped or added until the unit's slowest changes are back where they were.
+    One lag per unit would leave regular trials in as a shared rhythm, so each segment is also turned by a lag of its
+    own. With ``keep_cosines``, spikes are then dropped or added until the unit's drift is back where it was.
     """
-    rng = generator(seed, 3)
-    segment = timeline_of(counts).segment
+    rng, timeline = generator(seed, 3), timeline_of(counts)
+    basis = np.vstack([np.ones(len(timeline)), timeline.drift_basis(keep_cosines)]).T
     shifted = np.array(counts.values, float)
     for row in shifted:
-        seen = np.flatnonzero(~np.isnan(row))
-        if not len(seen):
+        if not row[seen := ~np.isnan(row)].any():
             continue
-        source = np.roll(np.arange(len(seen)), rng.integers(len(seen)))
-        if segment[-1]:
-            _, first, own, size = np.unique(segment[seen], return_index=True, return_inverse=True, return_counts=True)
-            source = source[first[own] + (np.arange(len(seen)) + rng.integers(size)[own]) % size[own]]
-        values = row[seen][source]
-        if keep_cosines and values.any():
-            slow = _slow_rate(row[seen], keep_cosines)
-            kept = rng.binomial(values.astype(int), np.minimum(slow / slow[source], 1))
-            values = kept + rng.poisson(np.maximum(slow - slow[source], 0))
+        source = shift(timeline, rng.random(), rng.random(), seen)
+        if timeline.n_segments > 1:
+            source = source[turn(timeline, rng.random(timeline.n_segments), seen)]
+        values = row[source[seen]]
+        if keep_cosines:
+            slow = (basis @ np.linalg.lstsq(basis[seen], row[seen], rcond=None)[0]).clip(
+                min=_LEAST_RATE * values.mean()
+            )
+            here, there = slow[seen], slow[source[seen]]
+            values = rng.binomial(values.astype(int), np.minimum(here / there, 1))
+            values += rng.poisson(np.maximum(here - there, 0))
         row[seen] = values
     return counts.copy(data=shifted)
-
-
-def _slow_rate(values: np.ndarray, n_cosines: int) -> np.ndarray:
-    waves = np.cos(np.pi * np.outer((np.arange(len(values)) + 0.5) / len(values), np.arange(n_cosines + 1)))
-    return np.maximum(waves @ np.linalg.lstsq(waves, values, rcond=None)[0], _LEAST_RATE * values.mean())
 
 
 def best_match(members: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...core.counts import timeline_of
 from ...core.errors import InputError
+from ...core.nulls import shift
 from ...core.result import Fit
 from ...core.timeline import BINS_IN_HALF, DRIFT_COSINES, TRIALS_TO_AVERAGE
 from ...fitting.covariates import TRIAL_AVERAGE
@@ -133,16 +134,19 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
 
 def _share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
     """Whether units without their drift and mean response are more correlated than when each is shifted in time."""
-    trends = Trends(counts)
-    left = smooth(trends.detrend(np.sqrt(counts.values)), trends.timeline, _SMOOTHING)
+    trends, seen = Trends(counts), np.isfinite(counts.values)
+    left = smooth(trends.detrend(np.sqrt(counts.values)), trends.timeline, _SMOOTHING) * seen
     left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-12)
 
-    def dependence(lags: np.ndarray) -> float:
-        rolled = np.array([np.roll(row, lag) for row, lag in zip(left, lags, strict=True)])
-        return float(np.square(rolled @ rolled.T).sum())
+    def dependence(rows: np.ndarray) -> float:
+        return float(np.square(rows @ rows.T).sum())
 
-    seen = dependence(np.zeros(len(left), int))
-    return all(dependence(rng.integers(left.shape[1], size=len(left))) < seen for _ in range(_SHIFTS))
+    def shifted() -> np.ndarray:
+        sources = [shift(trends.timeline, rng.random(), rng.random(), own) for own in seen]
+        return np.take_along_axis(left, np.array(sources), axis=1)
+
+    observed = dependence(left)
+    return all(dependence(shifted()) < observed for _ in range(_SHIFTS))
 
 
 def _chance_overlaps(size: int, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
