@@ -32,7 +32,10 @@ class Fit:
         draws: ``labels`` and ``n_factors`` (chain, draw, unit), ``n_clusters`` and ``log_density`` (chain, draw).
         clusters: for every label, ``baseline``, ``baseline_low`` and ``baseline_high`` (cluster, time), which hold the
             shared signals at the members' mean coupling, and ``own_baseline``, which does not; ``factors`` (cluster,
-            time, factor; NaN past a cluster's own number), ``n_factors`` and ``n_units`` (cluster).
+            time, factor; NaN past a cluster's own number), ``n_factors`` and ``n_units`` (cluster). The dynamics are
+            ``baseline_variance`` and ``baseline_ar`` (cluster), and ``factor_variance`` and ``factor_ar`` (cluster,
+            factor): each trajectory's prior variance, and its correlation from one bin to the next. The paper's method
+            has none of these four.
         units: by unit id, ``cluster``, ``clustered``, ``confidence``, ``region``, ``offset``, ``loadings`` (a tuple
             with one entry per factor of the unit's cluster) and ``dispersion``.
         diagnostics: convergence figures, ``converged``, and ``verdict`` in words.

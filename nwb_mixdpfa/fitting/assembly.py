@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.result import Fit
 from ..core.session import UNKNOWN_REGION
-from ..sampler.interface import ClusterPosterior, Method
+from ..sampler.interface import ClusterPosterior, Dynamics, Method
 from ..sampler.runner import ChainResult, generator
 from .background import background_of, label_background, own_baselines
 from .diagnostics import diagnose
@@ -88,6 +88,7 @@ def _clusters(posteriors: list[ClusterPosterior], counts: xr.DataArray) -> xr.Da
         {
             **curves,
             "factors": (("cluster", "time", "factor"), factors),
+            **_dynamics(posteriors, n_factors.max()),
             "n_factors": ("cluster", n_factors),
             "n_units": ("cluster", [len(posterior.offsets) for posterior in posteriors]),
         },
@@ -97,6 +98,16 @@ def _clusters(posteriors: list[ClusterPosterior], counts: xr.DataArray) -> xr.Da
             **{name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)},
         },
     )
+
+
+def _dynamics(posteriors: list[ClusterPosterior], n_factors: int) -> dict[str, tuple]:
+    variables: dict[str, tuple] = {}
+    if dynamics := [posterior.dynamics for posterior in posteriors if posterior.dynamics]:
+        for name, values in zip(Dynamics._fields, zip(*dynamics, strict=True), strict=True):
+            table = np.array([np.pad(own, (0, 1 + n_factors - len(own)), constant_values=np.nan) for own in values])
+            variables[f"baseline_{name}"] = "cluster", table[:, 0]
+            variables[f"factor_{name}"] = ("cluster", "factor"), table[:, 1:]
+    return variables
 
 
 def _units(

@@ -37,6 +37,13 @@ class Draw(NamedTuple):
     log_density: float  # the log target up to a constant; the MAP partition is the draw where it is highest
 
 
+class Dynamics(NamedTuple):
+    """The prior of a cluster's baseline and then its factors: independent stationary AR(1) processes."""
+
+    variance: np.ndarray
+    ar: np.ndarray  # the correlation from one bin to the next
+
+
 class ClusterPosterior(NamedTuple):
     """The posterior of one cluster, given the partition. Every trajectory has mean zero over time."""
 
@@ -47,6 +54,7 @@ class ClusterPosterior(NamedTuple):
     offsets: np.ndarray  # (member,), members in ascending order of unit
     loadings: np.ndarray  # (member, factor)
     dispersion: np.ndarray  # (member,) φ in variance = mean + φ·mean²; 0 for Poisson
+    dynamics: Dynamics | None = None  # None from a method whose dynamics are of another kind
 
 
 class BackgroundPosterior(NamedTuple):

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import cho_solve
+from scipy.special import expit
 
 from ..cores import in_parallel
-from ..interface import ClusterPosterior, Description, Draw
+from ..interface import ClusterPosterior, Description, Draw, Dynamics
 from .background.description import describe_background
 from .background.selection import settled, with_drift, with_signals
 from .background.terms import Background
@@ -49,7 +50,7 @@ class GivenPartition:
 
     def _describe(self, fit: Fitted) -> ClusterPosterior:
         data, trajectories = self._model.data, self._model.trajectories(fit, rounds=5)
-        weights, log_dispersion, _, spread = fit.parameters
+        weights, log_dispersion, log_timescale, spread = fit.parameters
         d, scale = len(spread), weights[0, 1]
         moments = unfold(trajectories.moments[:-1].swapaxes(0, 1), self._n_bins).astype(float)
         levels = moments[:d].mean(axis=1)
@@ -76,6 +77,7 @@ class GivenPartition:
             offsets=weights[:, 0] + weights[:, 1:] @ levels,
             loadings=(loadings * sign)[:, order],
             dispersion=np.exp(log_dispersion) * data.overdispersed,
+            dynamics=Dynamics(np.append(scale**2, spread[1:][order]), expit(log_timescale[np.append(0, 1 + order)])),
         )
 
 

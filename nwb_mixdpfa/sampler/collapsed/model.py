@@ -19,7 +19,7 @@ from .kernels.sites import Folded
 
 MAX_FACTORS = MAX_DIMENSION - 1
 NO_SITES = np.empty((0, 2, WIDTH), np.float32)
-_POISSON_LOG_DISPERSION = -17.5
+POISSON_LOG_DISPERSION = -17.5
 
 
 class Fitted(NamedTuple):
@@ -43,16 +43,43 @@ class Trajectories(NamedTuple):
     gauge_factor: np.ndarray
 
 
-class Model:
+class Smoother:
+    """A recording, in which clusters with given parameters have trajectories."""
+
+    def __init__(self, data: Folded) -> None:
+        self.data, self.n_units = data, len(data.counts)
+
+    def trajectories(self, fitted: Fitted, rounds: int = 2) -> Trajectories:
+        """The posterior of a fitted cluster's trajectories."""
+        prepare(fitted.n_factors + 1)
+        nobody = np.zeros(len(fitted.members), bool)
+        result = fit_cluster(self.data, fitted.members, fitted.parameters, nobody, np.empty(0), rounds, -math.inf)
+        return Trajectories(*result[3:])
+
+    def rates(self, fitted: Fitted, trajectories: Trajectories) -> np.ndarray:
+        """The members' posterior mean counts, folded."""
+        return predict(self.data, fitted.members, fitted.parameters, trajectories.moments)
+
+    def optimised(
+        self, members: np.ndarray, start: Parameters, newcomers: np.ndarray | None = None, floor: float = -math.inf
+    ) -> Fitted:
+        """Fit a set from a start, which is overwritten, with as many factors as that has."""
+        prepare(len(start.spread))
+        newcomers = np.zeros(len(members), bool) if newcomers is None else newcomers
+        score, _, fitted, *_ = fit_cluster(self.data, members, start, newcomers, np.empty(0), 0, floor)
+        return Fitted(score, members, Parameters(*fitted))
+
+
+class Model(Smoother):
     """The recording with every unit fitted alone, which is where all other fits start."""
 
     def __init__(self, data: Folded, priors: Priors) -> None:
-        self.priors, self.n_units, self.max_factors = priors, len(data.counts), MAX_FACTORS
+        super().__init__(data._replace(own_sites=data.own_sites.copy()))
+        self.priors, self.max_factors = priors, MAX_FACTORS
         log_mass = priors.log_n_factors(0)[:MAX_DIMENSION]
         # n units have no room for more than a baseline and n − 1 factors.
         self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
 
-        self.data = data = data._replace(own_sites=data.own_sites.copy())
         self.single_rates = np.empty_like(data.counts)
         fits = in_parallel(self._fit_alone, range(self.n_units))
         self.singles, self.single_moments = [fit for fit, _ in fits], [moments for _, moments in fits]
@@ -107,9 +134,8 @@ class Model:
         """Fit a set from a start, which is overwritten. Choose its number of factors, unless told to ``hold`` it."""
         log_prior = self.log_prior(len(members))
         if hold:
-            prepare(len(start.spread))
-            score, _, fitted, *_ = fit_cluster(self.data, members, start, newcomers, np.empty(0), 0, floor)
-            return Fitted(score + log_prior[len(start.spread) - 1], members, Parameters(*fitted))
+            held = self.optimised(members, start, newcomers, floor)
+            return held._replace(score=held.score + log_prior[held.n_factors])
         while True:
             # The loops for more dimensions are compiled only when the evidence asks for them.
             reach = min(max(len(start.spread) + 1, 4), len(log_prior))
@@ -144,17 +170,6 @@ class Model:
         start = Parameters(weights, log_dispersion, log_timescale, np.array([OFFSET_VARIANCE]))
         return self.fit(members, start, np.zeros(len(members), bool), floor)
 
-    def trajectories(self, fitted: Fitted, rounds: int = 2) -> Trajectories:
-        """The posterior of a fitted cluster's trajectories."""
-        prepare(fitted.n_factors + 1)
-        nobody = np.zeros(len(fitted.members), bool)
-        result = fit_cluster(self.data, fitted.members, fitted.parameters, nobody, np.empty(0), rounds, -math.inf)
-        return Trajectories(*result[3:])
-
-    def rates(self, fitted: Fitted, trajectories: Trajectories) -> np.ndarray:
-        """The members' posterior mean counts, folded."""
-        return predict(self.data, fitted.members, fitted.parameters, trajectories.moments)
-
     def explained(self, fitted: Fitted, moments: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
         """Roughly the log-likelihood that units gain, over a constant rate, from a cluster's mean trajectories."""
         units = np.arange(self.n_units) if units is None else units
@@ -178,7 +193,7 @@ class Model:
         seen = counts >= 0
         exposure = np.exp(self.data.background[unit][seen]).sum(dtype=float)
         offset = math.log((counts[seen].sum(dtype=float) + 0.5) / (exposure + 0.5))
-        log_dispersion = -2.0 if self.data.overdispersed else _POISSON_LOG_DISPERSION
+        log_dispersion = -2.0 if self.data.overdispersed else POISSON_LOG_DISPERSION
         return Parameters(
             np.array([[offset, 0.4]]),
             np.array([log_dispersion]),

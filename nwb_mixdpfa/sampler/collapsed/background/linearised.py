@@ -6,7 +6,7 @@ import numpy as np
 
 from ...cores import in_parallel
 from ..folding import unfold
-from ..model import Fitted, Model
+from ..model import Fitted, Smoother
 
 _ROUNDS = 3  # on the trajectories; with fewer, the slopes still carry the error of the units' own sites
 
@@ -40,7 +40,7 @@ class Linearised(NamedTuple):
         return rates
 
 
-def linearise(model: Model, fits: list[Fitted]) -> Linearised:
+def linearise(model: Smoother, fits: list[Fitted]) -> Linearised:
     """Expand the evidence of these clusters, which hold every unit, around the model's background."""
     n_bins = int(model.data.n_bins)
     slope, curvature = np.empty((2, model.n_units, n_bins), np.float32)
