@@ -9,8 +9,8 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from typing import Any
 from numba import types
 from numba.core import event
 
-from ..cores import in_parallel
+from ..cores import idle_cores
 from ..progress import compiling
 from .kernels.addresses import entries, load
 from .kernels.evidence import fit_cluster
@@ -69,23 +69,41 @@ def compile_kernels() -> None:
     routines = deque(entry for entry in entries(_USUAL_DIMENSION) if not _cached(partial(load, *entry)))
     if not (kernels or routines):
         return
-    with compiling(len(kernels) + len(routines)) as advance:
+    with compiling(len(kernels) + len(routines)) as advance, _helped(routines, advance):
+        for build in kernels:
+            build()
+            advance()
+        while entry := _next(routines):
+            load(*entry)
+            advance()
 
-        def take_part(number: int) -> None:
-            if number:
-                _delegate(routines, advance)
-                return
-            for build in kernels:
-                build()
-                advance()
-            while entry := _next(routines):
-                load(*entry)
-                advance()
 
+@contextmanager
+def _helped(routines: deque[tuple[int, int]], advance: Callable[[], None]) -> Iterator[None]:
+    """Have a process on each idle core take routines. They are waited for, unless Ctrl-C or an error ends them."""
+    idle, processes, threads = idle_cores(), [], []
+
+    def help_out(process: "subprocess.Popen[str]") -> None:
         try:
-            in_parallel(take_part, range(_MOST_PROCESSES))
+            _delegate(process, routines, advance)
         finally:
-            routines.clear()
+            idle.release()
+
+    try:
+        while len(threads) < min(_MOST_PROCESSES - 1, len(routines)) and idle.acquire(blocking=False):
+            if (process := _start()) is None:
+                idle.release()
+                break
+            processes.append(process)
+            threads.append(threading.Thread(target=help_out, args=(process,), daemon=True))
+            threads[-1].start()
+        yield
+        for thread in threads:
+            thread.join()
+    finally:
+        routines.clear()
+        for process in processes:
+            process.kill()  # Numba renames a file into its cache only when it is whole
 
 
 def _next(routines: deque[tuple[int, int]]) -> tuple[int, int] | None:
@@ -94,17 +112,24 @@ def _next(routines: deque[tuple[int, int]]) -> tuple[int, int] | None:
     return None
 
 
-def _delegate(routines: deque[tuple[int, int]], advance: Callable[[], None]) -> None:
-    """Hand routines to another process. Whatever it fails to leave in the cache is compiled here on first use."""
-    if not routines or not sys.executable or getattr(sys, "frozen", False):
-        return
+def _start() -> "subprocess.Popen[str] | None":
+    """Another process that compiles, if one can be had."""
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
     # The working folder must not come first on its path, as it would by default.
     search = os.pathsep.join([str(Path(__file__).parents[3]), *filter(os.path.isabs, sys.path)])
     options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     options |= {"cwd": Path(__file__).parents[3], "env": os.environ | {"PYTHONPATH": search}, "text": True}
     if folder := os.environ.get("NUMBA_CACHE_DIR"):
         options["env"]["NUMBA_CACHE_DIR"] = os.path.abspath(folder)
-    with suppress(OSError), subprocess.Popen([sys.executable, "-m", __name__], **options) as process:
+    with suppress(OSError):
+        return subprocess.Popen([sys.executable, "-m", __name__], **options)
+    return None
+
+
+def _delegate(process: "subprocess.Popen[str]", routines: deque[tuple[int, int]], advance: Callable[[], None]) -> None:
+    """Hand routines to a process. Whatever it fails to leave in the cache is compiled here on first use."""
+    with suppress(OSError), process:
         assert process.stdin and process.stdout
         entry = None
         while process.stdout.readline():

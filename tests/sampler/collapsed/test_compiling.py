@@ -1,4 +1,5 @@
 import os
+import threading
 from collections import deque
 
 import numba
@@ -19,7 +20,7 @@ def test_another_process_leaves_a_routine_in_the_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(os.environ, "NUMBA_CACHE_DIR", "cache")
     done = []
-    compiling._delegate(deque([(1, 2)]), lambda: done.append(True))
+    compiling._delegate(compiling._start(), deque([(1, 2)]), lambda: done.append(True))
     assert done == [True] and len(list(tmp_path.glob("cache/*/sites.project_1_*.nbc"))) == 1
 
 
@@ -41,3 +42,13 @@ def test_a_kernel_that_compiles_during_a_fit_is_announced_once(capsys):
             function.__module__ = notice.__name__
             numba.njit(function)()
     assert capsys.readouterr().err.count("Compiling") == 1
+
+
+def test_ctrl_c_ends_the_other_processes_and_starts_no_more(monkeypatch):
+    started, start = [], compiling._start
+    monkeypatch.setattr(compiling, "_start", lambda: started.append(start()) or started[-1])
+    monkeypatch.setattr(compiling, "idle_cores", lambda: threading.Semaphore(1))
+    routines = deque([(1, 2)] * 5)
+    with pytest.raises(KeyboardInterrupt), compiling._helped(routines, lambda: None):
+        raise KeyboardInterrupt
+    assert not routines and [process.wait() != 0 for process in started] == [True]
