@@ -20,6 +20,7 @@ from ..recordings.tables.cells import (
     parse_numbers,
     read_table,
 )
+from ..results.summary import animal_column
 
 TABLES = ("epochs_file", "units_file", "trials_file")
 
@@ -92,8 +93,16 @@ def read_manifest(manifest: str | pd.DataFrame) -> list[Entry]:
     if places_of.has_duplicates:
         row = int(places_of.duplicated().argmax())
         raise InputError(f"{table.place(row)} lists {entries[row].source} again. Give each recording one row.")
-    for role in ("animal", "group"):
-        table.notes.extend(case_clashes([entry.labels.get(role, "") for entry in entries], table.path))
+    animal = "animal" if "animal" in places else animal_column(others)
+    for title in (animal or "animal", "group"):
+        table.notes.extend(case_clashes([entry.labels.get(title, "") for entry in entries], table.path))
+    if animal is None and others:
+        table.notes.append(
+            f"No column of {table.path} is known to name the animal, so each file's own subject counts. If one of "
+            f"{some(others)} does, call it 'animal'."
+        )
+    elif animal and (blank := [entry.source for entry in entries if animal not in entry.labels]):
+        table.notes.append(f"{table.path} gives no {animal} for {some(blank)}, so the file's own subject counts.")
     for note in table.notes:
         warnings.warn(note, stacklevel=4)
     return entries

@@ -25,13 +25,13 @@ def write_phy_columns(fits: Mapping[str, Fit], folder: StrPath, *, overwrite: bo
         raise InputError(f"{folder} has no spike_times.npy. Give the folder that Phy opens.")
     session = _read(place)
     tables = {}
-    for prefix, (epoch, fit) in by_prefix(fits).items():
+    for prefix, (epoch, fit) in by_prefix(fits, ascii_only=True).items():
         ids = _pair(epoch, fit, session)
         columns = {"population": populations(fit).map(str), "confidence": fit.units["confidence"].map("{:.3f}".format)}
         for name, values in columns.items():
             # Every cluster gets a row: SpikeInterface drops those that are missing from any table.
             cells = values.loc[ids.index].set_axis(ids.tolist()).reindex(session.units.index, fill_value="")
-            column = f"{prefix}_{name}".encode("ascii", "backslashreplace").decode().replace("\\", "")
+            column = f"{prefix}_{name}"
             rows = [("cluster_id", column), *cells.items()]
             tables[place / f"cluster_{column}.tsv"] = "".join(f"{unit}\t{cell}\n" for unit, cell in rows)
     for path in tables:

@@ -1,6 +1,7 @@
 """Many files of results as one tidy table."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..core.atomic import StrPath
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit
 from ..core.selection import some
+from ..core.words import apart
 from ..questions.anatomy import compare_anatomy
 from ..questions.animals import chance_of, per_animal, per_group
 from ..questions.epochs.lineages import matched_numbers
@@ -25,6 +27,10 @@ from .store import read_analyses, read_results
 Per = Literal["epoch", "population", "animal", "group"]
 
 LABEL = "label "  # starts the rows of a file's table of contents that came from a manifest
+_ANIMAL = re.compile(
+    r"(animal|subject|subj|sub|participant|patient|mouse|rat|monkey|macaque|marmoset|ferret|cat|bird|fish|individual|donor)"
+    r"(id|name|number|num|no|nr|code|label|nickname|identifier)?"
+)
 _KEYS = ("recording", "epoch", "animal", "group")
 
 
@@ -52,20 +58,25 @@ def summarise(results: StrPath | Iterable[StrPath], *, per: Per = "epoch") -> pd
     """
     if per not in get_args(Per):
         raise InputError(f"per is {per!r}. Choose one of: {', '.join(get_args(Per))}.")
-    rows = []
+    labelled: list[tuple[dict[str, str], dict[str, str], dict[str, Any]]] = []
+    ours = {"recording", "epoch", "cluster"}
     copies: dict[Any, Path] = {}
     for name, path, labels, fits, analyses in _read_all(results):
         numbers = matched_numbers(fits)
         for epoch, fit in fits.items():
-            head = {"recording": name, "epoch": epoch, **labels}
             populations = _populations(fit, numbers[epoch], analyses[epoch])
-            if per == "population":
-                rows += [{**head, **row} for row in populations.reset_index().to_dict("records")]
-            else:
-                rows.append({**head, **_epoch(fit, populations, analyses[epoch])})
+            figures = _epoch(fit, populations, analyses[epoch])
+            ours |= {*figures, *populations}
+            own = populations.reset_index().to_dict("records") if per == "population" else [figures]
+            labelled += [({"recording": name, "epoch": epoch}, labels, row) for row in own]
             key = epoch, fit.counts.shape, hash(np.nan_to_num(fit.counts.values).tobytes())
             if copies.setdefault(key, path) != path:
                 warnings.warn(f"{path} has the same counts as {copies[key]}, so they count twice.", stacklevel=2)
+    titles = {title for _, labels, _ in labelled for title in labels}
+    names = {title: apart(title, ours | titles, "manifest_") for title in titles & ours}
+    rows = [
+        head | {names.get(title, title): text for title, text in labels.items()} | row for head, labels, row in labelled
+    ]
     table = pd.DataFrame(rows, columns=None if rows else [*_KEYS, "cluster"])
     text = [name for name in table if any(isinstance(value, str) for value in table[name])]
     table = (
@@ -111,12 +122,15 @@ def _labels(path: Path) -> dict[str, str]:
     with open_nwb(path) as file:
         labels = {"animal": HDF5Contents(file).text("general/subject/subject_id") or "", "group": ""}
         facts = read_contents(file, path).facts
-    for key, value in facts.items():
-        if key.startswith(LABEL) and value:
-            name = key.removeprefix(LABEL)
-            is_taken = name in (*_KEYS[:2], "cluster", "duration", "converged", "n_units", "n_bins", "main_region")
-            labels[f"manifest_{name}" if is_taken else name] = value
-    return labels
+    given = {key.removeprefix(LABEL): text for key, text in facts.items() if key.startswith(LABEL) and text}
+    if title := animal_column(given):
+        labels["animal"] = given[title]
+    return labels | given
+
+
+def animal_column(titles: Iterable[str]) -> str | None:
+    """The first of a manifest's columns whose title says that it names the animal, such as participant_id."""
+    return next((title for title in titles if _ANIMAL.fullmatch(re.sub(r"[\W_]", "", title.casefold()))), None)
 
 
 def _populations(fit: Fit, numbers: Mapping[int, int], analyses: Mapping[str, Any]) -> pd.DataFrame:

@@ -1,7 +1,9 @@
 """Finding a fit's units in another program's view of the same sorting, where they may have other ids."""
 
+import hashlib
 import re
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -16,6 +18,8 @@ from ..reading import as_text
 UNCLUSTERED = -1
 # Where converters keep the id that a unit had before they gave it a new one.
 FORMER_IDS = ("si_unit_id", "original_cluster_id", "cluster_id", "unit_name")
+_LONGEST_PREFIX = 232  # bytes; a file's name has 255, and "cluster_" and "_population.tsv" take the rest
+_SIGNS = str.maketrans({"-": " minus ", "+": " plus ", "<": " below ", ">": " above ", "!": " not ", ".": " point "})
 
 
 class Pairing(NamedTuple):
@@ -29,19 +33,36 @@ def populations(fit: Fit) -> pd.Series:
     return fit.units["cluster"].where(fit.units["clustered"], UNCLUSTERED).rename("population")
 
 
-def by_prefix(fits: Fit | Mapping[str, Fit]) -> dict[str, tuple[str, Fit]]:
+def by_prefix(fits: Fit | Mapping[str, Fit], *, ascii_only: bool = False) -> dict[str, tuple[str, Fit]]:
     """Each epoch's name and fit, by the start of its columns' names. Those also become names of files."""
     if isinstance(fits, Fit):
         fits = {fits.counts.attrs.get("epoch", "recording"): fits}
     if not isinstance(fits, Mapping) or not all(hasattr(fit, "units") for fit in fits.values()):
         raise InputError("Give a Fit, or fits by epoch name, and then what to write them to.")
-    found: dict[str, tuple[str, Fit]] = {}
-    for epoch, fit in fits.items():
-        prefix = "mixdpfa_" + re.sub(r"\W+", "_", epoch).strip("_")
-        if prefix.casefold() in map(str.casefold, found):
-            raise InputError(f"Two epochs would both be stored as {prefix}. Rename {epoch!r}.")
-        found[prefix] = epoch, fit
-    return found
+    prefixes = {epoch: _prefix(epoch, ascii_only) for epoch in fits}
+    # Only epochs that would share a prefix get a longer one: first with their signs in words, then with a digest.
+    for epoch in _clashing(prefixes):
+        prefixes[epoch] = _prefix(epoch.translate(_SIGNS), ascii_only)
+    for epoch in _clashing(prefixes):
+        prefixes[epoch] = _marked(prefixes[epoch], epoch)
+    return {prefix: (epoch, fits[epoch]) for epoch, prefix in prefixes.items()}
+
+
+def _clashing(prefixes: Mapping[str, str]) -> list[str]:
+    uses = Counter(prefix.casefold() for prefix in prefixes.values())  # some file systems ignore case
+    return [epoch for epoch, prefix in prefixes.items() if uses[prefix.casefold()] > 1]
+
+
+def _prefix(epoch: str, ascii_only: bool) -> str:
+    prefix = "mixdpfa_" + re.sub(r"\W+", "_", epoch).strip("_")
+    if ascii_only:
+        prefix = prefix.encode("ascii", "backslashreplace").decode().replace("\\", "")
+    return prefix if len(prefix.encode()) <= _LONGEST_PREFIX else _marked(prefix, epoch)
+
+
+def _marked(prefix: str, epoch: str) -> str:
+    mark = hashlib.sha256(ascii(epoch).encode()).hexdigest()[:8]
+    return f"{prefix.encode()[: _LONGEST_PREFIX - 9].decode(errors='ignore')}_{mark}"
 
 
 def pairings(fit: Fit, others: pd.DataFrame) -> list[Pairing]:
