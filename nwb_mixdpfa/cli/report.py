@@ -78,12 +78,13 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
     from ..questions.trust.checks import assess
     from ..report.working import work_out
     from ..results.destination import choose_destination
-    from ..results.store import read_analyses, read_comparison, read_results, write_results
+    from ..results.store import read_analyses, read_comparison, read_results
 
     fits, stored, comparison = read_results(path), read_analyses(path), read_comparison(path)
     # Whatever can be refused is refused before any refit.
+    destination = None
     if args.store:
-        choose_destination(path, output=None, in_place=True, results_only=False, overwrite=False)
+        destination = choose_destination(path, output=None, in_place=True, results_only=False, overwrite=True)
     if args.cores is not None:
         check_whole("--cores", args.cores, 1)
     by, conditions = args.by, list(args.condition or ())
@@ -97,17 +98,21 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
     found = work_out(fits, stored, conditions, asked)
 
     new_comparison = None
-    if compare and comparison is None and comparable(fits):
-        comparison = compare_epochs(fits, ceiling=not args.no_ceiling, cores=args.cores)
-        new_comparison = None if args.no_ceiling else comparison  # stored, it would stand in the way of a whole one
-    for name, fit in fits.items() if args.trust else ():
-        if "replication" not in stored[name] and (tables := replicate_each({name: fit}, args.cores)):
-            found[name]["replication"] = tables[name]
-        if "trust" not in stored[name]:
-            found[name]["trust"] = assess(fit, cores=args.cores)
-    if args.store and (new_comparison or any(found.values())):
-        write_results({}, path, in_place=True, overwrite=True, comparison=new_comparison, analyses=found)
-        tell(f"Stored the new answers in {path}")
+    try:
+        if compare and comparison is None and comparable(fits):
+            comparison = compare_epochs(fits, ceiling=not args.no_ceiling, cores=args.cores)
+            new_comparison = None if args.no_ceiling else comparison  # stored, it would stand in the way of a whole one
+        for name, fit in fits.items() if args.trust else ():
+            if "replication" not in stored[name] and (tables := replicate_each({name: fit}, args.cores)):
+                found[name]["replication"] = tables[name]
+            if "trust" not in stored[name]:
+                found[name]["trust"] = assess(fit, cores=args.cores)
+    finally:  # what is finished is kept, after Ctrl-C too
+        if destination and (new_comparison or any(found.values())):
+            from ..results.writer import Results, write_safely
+
+            write_safely(Results({}, new_comparison, found, basis=fits), destination)
+            tell(f"Stored the new answers in {path}")
     analyses = {name: stored[name] | found[name] for name in fits}
     series = _stored_series(args, stored) | asked if compare else {}
     return {"fits": fits, "comparison": comparison, "analyses": analyses, "series": series, "by": by}

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from pynwb import TimeSeries
 from pynwb.epoch import TimeIntervals
 
 from ..core.result import Fit
+from .answers import Stored, free_name
 from .export import flat_table, population_curves
 from .link import Link, bin_width
 from .record import encode
@@ -71,31 +71,20 @@ def comparison_objects(comparison: Any) -> list[Any]:
     return objects
 
 
-def analysis_objects(prefix: str, analyses: Mapping[str, Any]) -> list[Any]:
-    """The record of an epoch's analyses, and a table for reading of each that is one."""
-    objects = [record_table(f"{prefix}__analyses", analyses)]
-    names: list[str] = []
-    for kind, value in analyses.items():
-        if not isinstance(value, pd.DataFrame | xr.Dataset):
-            continue
-        n_rows = len(value) if isinstance(value, pd.DataFrame) else math.prod(population_curves(value).sizes.values())
-        if not 0 < n_rows <= _MOST_READABLE_ROWS or not len(list(value)):
-            continue
-        columns: dict[str, tuple[Any, str]] = {}
-        for key, column in flat_table(value).items():
-            about = f"The column {key!a} of the analysis."
-            columns[_free_name(key, [*_TABLE_WORDS, *columns])] = (_readable(column), about)
-        names.append(_free_name(kind, names))
-        objects.append(_table(f"{prefix}__analyses_{names[-1]}", f"The analysis {kind!a}, for reading.", columns))
-    return objects
-
-
-def _free_name(wanted: Any, taken: list[str]) -> str:
-    """A name that NWB allows. Those of analyses and their columns can be any text."""
-    name = "_".join(re.findall(r"[A-Za-z0-9]+", str(wanted)))[:60].rstrip("_") or "value"
-    while name in taken or name.endswith("_index"):
-        name += "_2"
-    return name
+def answer_objects(prefix: str, stored: Stored) -> list[Any]:
+    """An answer's record and, if the answer is a table, the same for reading."""
+    name, place, key, answer = stored
+    objects = [record_table(f"{prefix}__answer_{key}", {"name": name, "place": place, "answer": answer})]
+    if not isinstance(answer, pd.DataFrame | xr.Dataset):
+        return objects
+    n_rows = len(answer) if isinstance(answer, pd.DataFrame) else math.prod(population_curves(answer).sizes.values())
+    if not 0 < n_rows <= _MOST_READABLE_ROWS or not len(list(answer)):
+        return objects
+    columns: dict[str, tuple[Any, str]] = {}
+    for title, column in flat_table(answer).items():
+        about = f"The column {title!a} of the analysis."
+        columns[free_name(title, [*_TABLE_WORDS, *columns])] = (_readable(column), about)
+    return [*objects, _table(f"{prefix}__analyses_{key}", f"The analysis {name!a}, for reading.", columns)]
 
 
 def _readable(column: pd.Series) -> Any:

@@ -1,5 +1,6 @@
 """The results module of an NWB file, read with h5py: its table of contents and its records."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -88,6 +89,12 @@ def read_record(module: h5py.Group, name: str) -> dict[str, Any]:
 
     records = map(Record, table["layout"].asstr()[:], ragged("floats"), ragged("integers"))
     return {key: decode(record, lambda path: module[path][:]) for key, record in zip(fields, records, strict=True)}
+
+
+def read_fields(kind: Any, module: h5py.Group, table: str) -> Any:
+    """A dataclass from its record. A later release may store further fields, which this one passes over."""
+    values = read_record(module, table)
+    return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Write results into NWB files, and read them back."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +11,9 @@ from ..core.atomic import StrPath
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..recordings.nwb.hdf5 import open_nwb
+from .answers import Shelf
 from .destination import choose_destination
-from .module import MODULE_PATH, Contents, read_contents, read_record, reporting_damage
+from .module import MODULE_PATH, Contents, read_contents, read_fields, reporting_damage
 
 if TYPE_CHECKING:
     from ..questions.epochs.agreement import Comparison
@@ -46,13 +46,14 @@ def write_results(
         results_only: make ``output`` a small file without the recording.
         overwrite: allow an existing ``output``, or stored results of the same name, to be replaced.
         comparison: from ``compare_epochs``.
-        analyses: tables to keep with an epoch, such as ``{"rest": {"replication": replicate(fit)}}``.
+        analyses: tables to keep with an epoch, such as ``{"rest": {"replication": replicate(fit)}}``. One that
+            was worked out from a fit with other populations is refused.
 
     Examples:
         >>> mx.write_results(fits, "recording.nwb", output="mine.nwb", comparison=comparison).name
         'mine.nwb'
     """
-    from .writer import Results, rescue, write  # pynwb takes a second to import, and reading needs none of it
+    from .writer import Results, write_safely  # pynwb takes a second to import, and reading needs none of it
 
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("Give the fits by epoch name, as in write_results({'rest': fit}, ...).")
@@ -61,11 +62,7 @@ def write_results(
     destination = choose_destination(
         recording, output=output, in_place=in_place, results_only=results_only, overwrite=overwrite
     )
-    results = Results(fits, comparison, analyses or {})
-    try:
-        write(results, destination)
-    except OSError as error:
-        raise OSError(rescue(results, error, destination)) from error
+    write_safely(Results(fits, comparison, analyses or {}), destination)
     return destination.path
 
 
@@ -79,7 +76,7 @@ def read_results(path: StrPath) -> dict[str, Fit]:
         ['rest_1', 'task_1']
     """
     with _open_results(path) as (module, contents):
-        return {name: _build(Fit, module, f"{prefix}__record") for name, prefix in contents.prefixes.items()}
+        return {name: read_fields(Fit, module, f"{prefix}__record") for name, prefix in contents.prefixes.items()}
 
 
 def read_comparison(path: StrPath) -> "Comparison | None":
@@ -94,7 +91,7 @@ def read_comparison(path: StrPath) -> "Comparison | None":
     from ..questions.epochs.agreement import Comparison
 
     with _open_results(path) as (module, _):
-        return _build(Comparison, module, "comparison_record") if "comparison_record" in module else None
+        return read_fields(Comparison, module, "comparison_record") if "comparison_record" in module else None
 
 
 def read_analyses(path: StrPath) -> dict[str, dict[str, Any]]:
@@ -108,8 +105,7 @@ def read_analyses(path: StrPath) -> dict[str, dict[str, Any]]:
         {'rest_1': ['anatomy'], 'task_1': []}
     """
     with _open_results(path) as (module, contents):
-        tables = {name: f"{prefix}__analyses" for name, prefix in contents.prefixes.items()}
-        return {name: read_record(module, table) if table in module else {} for name, table in tables.items()}
+        return {name: Shelf(module, prefix).answers for name, prefix in contents.prefixes.items()}
 
 
 @contextmanager
@@ -120,9 +116,3 @@ def _open_results(path: StrPath) -> Iterator[tuple[h5py.Group, Contents]]:
             raise InputError(f"{path} holds no results. Give a file that `nwb-mixdpfa cluster` has written.")
         with reporting_damage(path):
             yield file[MODULE_PATH], contents
-
-
-def _build(kind: Any, module: h5py.Group, table: str) -> Any:
-    """A dataclass from its record. A later release may store further fields, which this one passes over."""
-    values = read_record(module, table)
-    return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})

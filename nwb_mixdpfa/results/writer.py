@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,20 @@ import h5py
 import xarray as xr
 
 from .._version import __version__
+from ..catalogue import question_of
 from ..core.atomic import file_state, replacing, unchanging
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..fitting.rescue import save_fits
+from ..questions.provenance import check_origin, digest
 from ..recordings.nwb.hdf5 import open_nwb
 from . import versions  # noqa: F401 (checked before pynwb is imported)
+from .answers import Shelf, Stored
 from .destination import Destination, check_room, protect_recording
 from .file import build_file, copy_with_results, describe_recording, stand_in_table, warn_of_relative_links
-from .layout import analysis_objects, comparison_objects, epoch_objects, key_value_table
+from .layout import answer_objects, comparison_objects, epoch_objects, key_value_table
 from .link import Link, foreign, link_units
-from .module import MODULE_PATH, Contents, has_module, read_record, reporting_damage
+from .module import MODULE_PATH, Contents, has_module, read_fields, read_record, reporting_damage
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Results:
     comparison: Any = None
     analyses: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)  # further rows for the table of contents
+    basis: Mapping[str, Fit] = field(default_factory=dict)  # the fits in the file that the answers were worked out from
 
     def origins(self, key: str) -> dict[str, str]:
         """What the counts of each epoch say about their recording, for those that say."""
@@ -49,6 +53,14 @@ def check_counts(destination: Destination, epochs: Mapping[str, xr.DataArray]) -
         with open_nwb(destination.recording) as file:
             for name, counts in epochs.items():
                 link_units(name, counts, file, destination.recording)
+
+
+def write_safely(results: Results, destination: Destination) -> None:
+    """Write, and if the disk is at fault, save the results elsewhere."""
+    try:
+        write(results, destination)
+    except OSError as error:
+        raise OSError(rescue(results, error, destination)) from error
 
 
 def write_or_rescue(results: Results, destination: Destination) -> None:
@@ -77,7 +89,7 @@ def rescue(results: Results, error: BaseException, destination: Destination) -> 
     """Save fits whose write has failed somewhere else, and return a message that says what happened."""
     reason = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
     message = f"{reason}." if isinstance(error, InputError) else f"Could not write {destination.path}: {reason}."
-    if not results.fits:
+    if not (results := replace(results, fits={**results.basis, **results.fits})).fits:
         return message
     whole = results.comparison is not None and set(results.comparison.epochs) <= set(results.fits)
     analyses = {name: values for name, values in results.analyses.items() if name in results.fits}
@@ -108,6 +120,7 @@ def _write_alone(results: Results, destination: Destination, temporary: Path) ->
         with suppress(ValueError):
             start = datetime.fromisoformat(found.pop())
             metadata["session_start_time"] = start if start.tzinfo else start.astimezone()
+    _check_origins(results, contents, None, destination)
     objects, _ = _objects(results, contents, {}, {})
     temporary.write_bytes(build_file(objects, metadata))
 
@@ -126,51 +139,91 @@ def _write_copy(results: Results, destination: Destination, path: Path, contents
         if not destination.in_place:
             warn_of_relative_links(file, destination.path)
         remove: list[str] = []
-        kept: dict[str, dict[str, Any]] = {}
-        if has_module(file):
-            remove, kept = _make_way(results, contents, file[MODULE_PATH], destination)
-    objects, stand_in = _objects(results, contents, links, kept)
+        answers: dict[str, list[Stored]] = {}
+        module = file[MODULE_PATH] if has_module(file) else None
+        with reporting_damage(path):
+            _check_origins(results, contents, module, destination)
+            if module is not None:
+                remove, answers = _make_way(results, contents, module, destination)
+    objects, stand_in = _objects(results, contents, links, answers)
     columns = {f"{contents.prefixes[name]}__units/unit": link.table for name, link in links.items()}
     copy_with_results(
         path, temporary, build_file(objects, {}, stand_in), remove, columns, is_new=not destination.in_place
     )
 
 
+def _check_origins(results: Results, contents: Contents, module: h5py.Group | None, destination: Destination) -> None:
+    """Refuse answers that are not about the fits beside which they would lie."""
+    compared = [] if results.comparison is None else results.comparison.epochs
+    for epoch in dict.fromkeys([*results.basis, *results.analyses, *compared]):
+        fit = results.fits.get(epoch) or _stored_fit(module, contents, epoch)
+        if epoch in results.basis and (fit is None or digest(fit) != digest(results.basis[epoch])):
+            raise InputError(
+                f"The fit of {epoch!r} in {destination.recording} was replaced while this was worked out, so nothing "
+                "is stored. Run the command again."
+            )
+        answers = {name: answer for name, answer in results.analyses.get(epoch, {}).items() if question_of(name)}
+        if epoch in compared:
+            answers["comparison"] = results.comparison
+        for name, answer in answers.items() if fit else ():
+            check_origin(name, answer, epoch, fit)
+
+
+def _stored_fit(module: h5py.Group | None, contents: Contents, epoch: str) -> Any:
+    return read_fields(Fit, module, f"{contents.prefixes[epoch]}__record") if epoch in contents.prefixes else None
+
+
 def _make_way(
     results: Results, contents: Contents, module: h5py.Group, destination: Destination
-) -> tuple[list[str], dict[str, dict[str, Any]]]:
-    """The stored objects that are replaced or would be stale, and the stored analyses that new ones join."""
+) -> tuple[list[str], dict[str, list[Stored]]]:
+    """The stored objects that are replaced or would be stale, and the answers to write for the epochs that stay."""
     replaced = [name for name in results.fits if name in contents.prefixes]
-    doomed = [f"{contents.prefixes[name]}__" for name in replaced]
-    kept = {}
-    with reporting_damage(destination.path):
-        for name, values in results.analyses.items():
-            table = f"{contents.prefixes.get(name)}__analyses"
-            if values and name not in results.fits and table in module:
-                kept[name] = read_record(module, table)
-                if (taken := set(values) & set(kept[name])) and not destination.overwrite:
-                    raise InputError(
-                        f"{destination.recording} already holds {min(taken)!r} for {name!r}. "
-                        "To replace that, add --overwrite (overwrite=True)."
-                    )
-                doomed.append(table)
-        stale = False
-        if replaced and results.comparison is None and "comparison_record" in module:
-            stale = not set(replaced).isdisjoint(read_record(module, "comparison_record")["epochs"])
-    if stale:
+    doomed = tuple(f"{contents.prefixes[name]}__" for name in replaced)
+    remove = [name for name in module if name == "contents" or name.startswith(doomed)]
+    moved = [
+        name for name in replaced if not _stored_fit(module, contents, name).counts.equals(results.fits[name].counts)
+    ]
+    answers = {}
+    for epoch, prefix in contents.prefixes.items():
+        new = results.analyses.get(epoch, {})
+        if epoch in replaced or not (new or moved):
+            continue
+        shelf = Shelf(module, prefix)
+        if (taken := set(new) & set(shelf.answers)) and not destination.overwrite:
+            raise InputError(
+                f"{destination.recording} already holds {min(taken)!r} for {epoch!r}. "
+                "To replace that, add --overwrite (overwrite=True)."
+            )
+        stale = [name for name, answer in shelf.answers.items() if name not in new and _uses(name, answer, moved)]
+        for name in stale:
+            warnings.warn(f"{name!r} of {epoch!r} is dropped, since the epoch that it used is replaced.", stacklevel=2)
+        tables, answers[epoch] = shelf.change(new, stale)
+        remove += tables
+    compared = read_record(module, "comparison_record")["epochs"] if replaced and "comparison_record" in module else ()
+    is_stale = results.comparison is None and not set(replaced).isdisjoint(compared)
+    if is_stale:
         warnings.warn("The stored comparison is dropped, since an epoch in it is replaced.", stacklevel=2)
+    if is_stale or results.comparison is not None:
+        remove += [name for name in module if name.startswith("comparison_") and "__" not in name]
     if replaced:
         contents.facts.pop("batch_options", None)
-    remove = [name for name in module if name == "contents" or name.startswith(tuple(doomed))]
-    if stale or results.comparison is not None:
-        remove += [name for name in module if name.startswith("comparison_") and "__" not in name]
-    return remove, kept
+    return remove, answers
+
+
+def _uses(name: str, answer: Any, epochs: list[str]) -> bool:
+    """Whether an answer followed its populations through the counts of one of these epochs."""
+    question = question_of(name)
+    times = name.partition(":")[2], getattr(answer, "attrs", {}).get("epoch")
+    return bool(question and question.other_time) and any(time in epochs for time in times)
 
 
 def _objects(
-    results: Results, contents: Contents, links: Mapping[str, Link], kept: Mapping[str, Mapping[str, Any]]
+    results: Results, contents: Contents, links: Mapping[str, Link], answers: Mapping[str, list[Stored]]
 ) -> tuple[list[Any], Any]:
-    """The NWB objects to add, and the table that stands for the Units table. Updates ``contents``."""
+    """The NWB objects to add, and the table that stands for the Units table. Updates ``contents``.
+
+    ``answers`` has the records to write for the epochs that stay in the file.
+    """
     contents.add(results.fits)
     contents.facts.update(results.facts, written_by=f"nwb-mixdpfa {__version__}")
     compared = [] if results.comparison is None else list(results.comparison.epochs)
@@ -182,9 +235,9 @@ def _objects(
     objects = [key_value_table("contents", about, contents.rows())]
     for name, fit in results.fits.items():
         objects += epoch_objects(contents.prefixes[name], fit, links.get(name), stand_in)
-    for name, values in results.analyses.items():
-        if values:
-            objects += analysis_objects(contents.prefixes[name], {**kept.get(name, {}), **values})
+    for name, prefix in contents.prefixes.items():
+        records = answers[name] if name in answers else Shelf(None, prefix).change(results.analyses.get(name, {}))[1]
+        objects += [table for record in records for table in answer_objects(prefix, record)]
     if results.comparison is not None:
         objects += comparison_objects(results.comparison)
     return objects, stand_in
