@@ -52,14 +52,14 @@ class Average(Question):
         return average_table(answer)
 
     def unasked(self, fit: Fit, known: Mapping[str, Any]) -> dict[str, Any]:
+        from ..core.counts import timeline_of
         from ..questions.trials.responses import trial_average
-        from ..questions.trust.controls import in_trials
 
         found, averages = {}, self.among(known)
         for by in Conditions().among(known):
             if by not in averages:
                 with suppress(InputError):  # the conditions were given for each trial, and are no column
                     found[f"{self.name}:{by}"] = trial_average(fit, columns_of(fit, by))
-        if in_trials(fit.counts) and not (found or averages):
+        if timeline_of(fit.counts).in_trials and not (found or averages):
             found[f"{self.name}:"] = trial_average(fit)
         return found

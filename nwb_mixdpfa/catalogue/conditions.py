@@ -96,18 +96,18 @@ def likely_conditions(fit: Fit) -> list[str]:
     """The trials' columns that look like conditions, those that divide the trials most evenly first."""
     import pandas as pd
 
-    from ..questions.trials.conditions import FEWEST_TRIALS
-    from ..questions.trials.responses import lay_out, trial_columns
-    from ..questions.trust.controls import in_trials
+    from ..core.counts import timeline_of
+    from ..questions.trials.conditions import TRIALS_PER_CONDITION
+    from ..questions.trials.responses import trial_columns, trial_timeline
 
-    if not in_trials(fit.counts):
+    if not timeline_of(fit.counts).in_trials:
         return []
     evenness: dict[str, float] = {}
     divisions = []
-    for name, column in trial_columns(fit, lay_out(fit)).items():
+    for name, column in trial_columns(fit, trial_timeline(fit)).items():
         sizes = column[column.notna() & (column.astype(object) != "")].value_counts()
         division = pd.factorize(column)[0].tolist()
-        if len(sizes) <= _MOST_VALUES and (sizes >= FEWEST_TRIALS).sum() > 1 and division not in divisions:
+        if len(sizes) <= _MOST_VALUES and (sizes >= TRIALS_PER_CONDITION).sum() > 1 and division not in divisions:
             evenness[str(name)] = 1 - ((sizes / sizes.sum()) ** 2).sum()
             divisions.append(division)
     return sorted(evenness, key=lambda name: -evenness[name])[:_MOST_COLUMNS]

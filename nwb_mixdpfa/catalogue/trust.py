@@ -66,8 +66,9 @@ class Trust(Question):
         yield Section(self.heading, findings, advice=advice)
 
     def method(self, answer: pd.DataFrame, fit: Fit) -> str:
+        from ..core.counts import timeline_of
+        from ..core.timeline import DRIFT_COSINES
         from ..questions.trust import checks
-        from ..questions.trust.controls import DRIFT_COSINES, in_trials
 
         if "skipped" not in answer:  # as an earlier release stored it
             text = "Fits were checked by predicting a held-out tenth of the counts"
@@ -87,7 +88,7 @@ class Trust(Question):
         if "shifted_control" in done:
             kept = (
                 "its trials exchanged among their neighbours, which keeps drift and the response to the trial"
-                if in_trials(fit.counts)
+                if timeline_of(fit.counts).in_trials
                 else f"all but its {DRIFT_COSINES} slowest cosines shifted, which keeps drift"
             )
             sentences.append(

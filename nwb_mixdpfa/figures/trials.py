@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from ..core.errors import InputError
 from ..core.selection import some
 from ..core.words import distinct
-from ..questions.trials.conditions import FEWEST_TRIALS
+from ..questions.trials.conditions import TRIALS_PER_CONDITION
 from . import style
 
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
@@ -120,7 +120,7 @@ def commonest(result: xr.Dataset, most: int) -> np.ndarray:
     """The places of the conditions to draw, in order. Those too rare to test are left out, if others are not."""
     sizes = result["n_trials"].values.max(axis=1)
     rows = np.argsort(-sizes, kind="stable")[:most]
-    return np.sort(rows[sizes[rows] >= min(FEWEST_TRIALS, sizes.max())])
+    return np.sort(rows[sizes[rows] >= min(TRIALS_PER_CONDITION, sizes.max())])
 
 
 def clock_label(result: xr.Dataset) -> str:

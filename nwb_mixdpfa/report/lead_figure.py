@@ -20,7 +20,7 @@ from ..core.words import distinct
 from ..figures import style
 from ..figures.fits import time_axis
 from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
-from ..questions.trials.responses import average_trials, lay_out, trial_conditions
+from ..questions.trials.responses import average_trials, trial_conditions, trial_timeline
 from . import population_panels as panels
 from .portrait import Portrait
 
@@ -133,12 +133,12 @@ def _by_trial(portrait: Portrait) -> dict[str, np.ndarray]:
     if not portrait.responses:
         return {}
     average, fit = portrait.responses[0][0], portrait.fit
-    layout = lay_out(fit)
+    timeline = trial_timeline(fit)
     try:
-        _, codes, conditions = trial_conditions(fit, columns_of(fit, average.attrs["by"]), layout)
+        _, codes, conditions = trial_conditions(fit, columns_of(fit, average.attrs["by"]), timeline)
     except InputError:  # the conditions were given for each trial, and are no column
         return {}
-    mean, _, n = average_trials(fit.counts.values, layout, codes, len(conditions))
+    mean, _, n = average_trials(fit.counts.values, timeline, codes, len(conditions))
     mean = np.where(n >= FEWEST_SHOWN * n.max(axis=2, keepdims=True), mean, np.nan)
     names = distinct(conditions)
     return {names[row]: mean[:, row] for row in commonest(average, _MOST_RASTERS)}

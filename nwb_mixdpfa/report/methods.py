@@ -6,10 +6,10 @@ import numpy as np
 
 from ..catalogue import questions
 from ..catalogue.question import Study
+from ..core.counts import timeline_of
 from ..core.result import Fit
 from ..core.words import counted
 from ..fitting.effort import RUN
-from ..questions.trust.controls import in_trials, trials_of
 
 
 def paragraph(study: Study) -> str:
@@ -54,10 +54,10 @@ def _counting(fit: Fit) -> str:
         text += f" of {np.round(1000 * size, 6):g} ms"
     if size and times.dtype.kind in "iuf":
         text += f" between {round(times.min() - size / 2, 3) + 0:.10g} and {round(times.max() + size / 2, 3):.10g} s"
-    lengths = np.bincount(trials_of(counts)[0])
+    lengths = timeline_of(counts).lengths
     if len(lengths) > 1:
         spread = f"{lengths.min()} to {lengths.max()}" if np.ptp(lengths) else str(lengths.min())
-        noun = "trials" if in_trials(counts) else "segments"
+        noun = "trials" if timeline_of(counts).in_trials else "segments"
         text += f", in {len(lengths):,} {noun} of {spread} bins"
         if attrs.get("align"):
             text += f" aligned to {attrs['align']}"

@@ -220,6 +220,3 @@ def _finding(table: pd.DataFrame, changes: int) -> str:
         return f"Cannot tell: {name} changes only {times}, which drift would imitate. Conditions must recur."
     found = [f"population {label} ({describe_difference(row)})" for label, row in table[table["differs"]].iterrows()]
     return f"Differing by {name}: {', '.join(found)}." if found else f"No population was seen to differ by {name}."
-
-
-FEWEST_TRIALS = TRIALS_PER_CONDITION  # until the report takes the new name

@@ -206,6 +206,3 @@ def _chosen_columns(fit: Fit, by: Any, table: pd.DataFrame) -> pd.DataFrame:
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return top / np.where(bottom > 0, bottom, np.nan)
-
-
-lay_out = trial_timeline  # until the report takes the new name

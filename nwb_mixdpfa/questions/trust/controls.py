@@ -8,7 +8,6 @@ import xarray as xr
 from ...core.counts import timeline_of
 from ...core.nulls import exchange, shift, turn
 from ...core.result import Fit
-from ...core.timeline import DRIFT_COSINES as DRIFT_COSINES
 from ...fitting.run import refit
 from ...sampler.runner import generator
 
@@ -78,8 +77,3 @@ def titled(fit: Fit, counts: xr.DataArray, purpose: str) -> xr.DataArray:
 # Until the report reads the timeline itself.
 def in_trials(counts: xr.DataArray) -> bool:
     return timeline_of(counts).in_trials
-
-
-def trials_of(counts: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    timeline = timeline_of(counts)
-    return timeline.segment, timeline.place
