@@ -39,18 +39,39 @@ def interleaved(n=60, seed=0):
 
 def test_averages_are_those_of_a_plain_count():
     side, lengths = interleaved(30), np.random.default_rng(1).integers(4, 9, 30)
-    fit = in_trials(side, lengths=lengths, effect=1, missing=0.05)
+    fit = in_trials(side, lengths=lengths, effect=1)
     result = mx.trial_average(fit, by="side")
     assert result["cluster"].values.tolist() == [0, 1]
     np.testing.assert_allclose(result["trial_time"], 0.1 * np.arange(8) - 0.15, atol=1e-9)
     for step in range(8):
         bins = (np.cumsum(lengths) - lengths + step)[(side == "b") & (lengths > step)]
-        rates = np.nanmean(fit.counts.values[6:11, bins], axis=0) / 0.1
+        rates = fit.counts.values[6:11, bins].mean(axis=0) / 0.1
         cell = result.sel(cluster=1, condition="b").isel(trial_time=step)
         assert cell["n_trials"] == len(bins)
         np.testing.assert_allclose([cell["rate"], cell["rate_sem"]], [rates.mean(), pd.Series(rates).sem()])
         np.testing.assert_allclose(cell["factors"], fit.clusters["factors"].values[1, bins].mean(axis=0))
         np.testing.assert_allclose(cell["baseline"], fit.clusters["baseline"].values[1, bins].mean())
+
+
+def test_each_member_is_averaged_over_the_trials_in_which_it_was_observed():
+    side = interleaved(60)
+    fit = in_trials(side, effect=1, missing=0.3)
+    own = fit.counts.values[:6].reshape(6, 60, 8)[:, side == "b"] / 0.1
+    result = mx.trial_average(fit, "side").sel(cluster=0, condition="b")
+    np.testing.assert_allclose(result["rate"], np.nanmean(own, axis=1).mean(axis=0))
+    error = np.sqrt((np.nanvar(own, axis=1, ddof=1) / np.isfinite(own).sum(axis=1)).sum(axis=0)) / 6
+    assert np.mean(result["rate_sem"] / error) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("last_seen", [30, 35])
+def test_a_fast_member_that_goes_missing_makes_no_response(last_seen):
+    fit = in_trials(np.repeat(["a", "b"], 30))
+    fit.counts[0] += 20 * (fit.counts["trial_time"] > 0)
+    fit.counts[0, 8 * last_seen :] = fit.counts[6:11, 8 * 30 :] = np.nan
+    result = mx.trial_average(fit, "side")
+    assert np.abs(result["rate"][0].diff("condition")).max() < 4  # without the member it would be 33 Hz
+    assert np.abs(mx.tuning(fit, "side")["rate"][0].diff("value")).max() < 2
+    assert result[["rate", "baseline"]].sel(cluster=1, condition="b").to_array().isnull().all()
 
 
 def test_conditions_may_be_given_by_position_or_by_id():

@@ -73,6 +73,28 @@ def mean_counts(counts: np.ndarray) -> np.ndarray:
     return (np.nansum(counts, axis=1) + 0.5) / (np.isfinite(counts).sum(axis=1) + 0.5)
 
 
+def member_mean(counts: np.ndarray, *groupings: np.ndarray) -> np.ndarray:
+    """(time,) the mean of (member, time) counts, which does not rise and fall with who was observed.
+
+    A member's own mean stands in where it is missing. ``groupings`` number the bins from 0, ever more finely, and that
+    mean is from the finest group in which the member was observed at all. The last grouping is the one to be averaged
+    over: each member's observed bins then count for its whole group, so that a standard error allows for the gaps.
+    """
+    seen = np.isfinite(counts)
+    observed = seen.any(axis=0)
+    if (seen == observed).all():
+        return counts.mean(axis=0)
+    total, present = np.zeros(len(observed)), seen.any(axis=1)
+    for values, own in zip(np.nan_to_num(counts[present]), seen[present], strict=True):
+        usual, weight = values[own].mean(), 1.0
+        for group in groupings:
+            n = np.bincount(group, own)[group]
+            usual = np.where(n > 0, np.bincount(group, values)[group] / n.clip(min=1), usual)
+            weight = np.bincount(group, observed)[group] / n.clip(min=1)
+        total += usual + own * weight * (values - usual)
+    return np.where(observed, total / present.sum(), np.nan)
+
+
 def precisions(fit: Fit) -> np.ndarray:
     """What one bin tells of each unit's log rate, on average."""
     dispersion, rates = fit.units["dispersion"].to_numpy(float)[:, None], fit.expected_counts.values

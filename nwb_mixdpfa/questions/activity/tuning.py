@@ -14,7 +14,7 @@ from ...recordings.series import bin_width
 from ..corrections import holm
 from ..provenance import signed
 from .explained import Explanation, indicators
-from .members import Members, check_fit, check_level, populations_of
+from .members import Members, check_fit, check_level, member_mean, populations_of
 from .variables import Kind, Variable, bin_variable
 
 _MOST_DIRECTIONS = 6  # of a population's activity; the rest hold little of its variance
@@ -72,8 +72,8 @@ def tuning(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a level that was never visited has no mean
         unit_rate = _means(counts, in_level) / width
-        rate = np.array([np.nanmean(unit_rate[population.rows], axis=0) for population in populations])
-        activity = [np.nanmean(counts[population.rows], axis=0) / width for population in populations]
+        activity = [member_mean(counts[population.rows], codes + 1) / width for population in populations]
+        rate = _means(np.reshape(activity, (-1, n_bins)), in_level)
         error = np.array([_standard_error(own, in_cell, n_levels) for own in activity])
         baseline = _means(clusters["baseline"].values, in_level)
         factors = _means(clusters["factors"].values.swapaxes(1, 2).reshape(-1, n_bins), in_level)

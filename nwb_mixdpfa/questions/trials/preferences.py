@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.result import Fit
 from ...core.timeline import Timeline
-from .responses import Averages, By, average_trials, mean_rates, trial_conditions, trial_timeline
+from .responses import Averages, By, average_rates, trial_conditions, trial_timeline
 
 _WINDOWS = 8  # in a trial
 _LEAST_LEAD = 4.0  # standard errors; chance seldom gives this in any of a unit's windows
@@ -35,8 +35,7 @@ def preferences(fit: Fit, rows: np.ndarray, by: By) -> list[Preference]:
     found = []
     for code in np.unique(best[lead >= _LEAST_LEAD]).tolist():
         chosen = (best == code) & (lead >= max(_LEAST_LEAD, _NEAR_BEST * lead[best == code].max()))
-        rate = mean_rates(fit, [rows[chosen]])
-        response = average_trials(rate, timeline, np.where(turn == 1, codes, -1), len(conditions))
+        response = average_rates(fit, [rows[chosen]], timeline, np.where(turn == 1, codes, -1), len(conditions))
         found.append(Preference(code, rows[chosen], response, float(lead[chosen].mean())))
     return sorted(found, key=lambda preference: -preference.lead)
 

@@ -17,7 +17,7 @@ from ...core.selection import suggest
 from ...core.timeline import Timeline
 from ...core.words import distinct
 from ...recordings.series import bin_width
-from ..activity.members import check_fit, population_rows
+from ..activity.members import check_fit, member_mean, population_rows
 from ..provenance import signed
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
@@ -48,8 +48,8 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
             Trials without a value are left out. By default all trials are one condition, "all".
 
     Returns:
-        Over (cluster, condition, trial_time), for clusters of two or more units: ``rate``, the members' observed
-        mean in Hz; ``rate_sem``, its standard error over trials; and the means of ``baseline`` and ``factors``.
+        Over (cluster, condition, trial_time), for clusters of two or more units: ``rate``, the mean in Hz of the
+        members' own averages; ``rate_sem``, its standard error over trials; and the mean ``baseline`` and ``factors``.
         ``n_trials`` (condition, trial_time) counts the trials that last so long.
 
     Examples:
@@ -66,19 +66,22 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
     size = len(members) * shape[0] * shape[1] * (3 + clusters.sizes["factor"])
     check_limit(size, MAX_COUNTS, "averages", "Use fewer conditions, or shorter trials.")
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return average_trials(values, timeline, codes, len(conditions)).mean
+    seen = np.array([np.isfinite(fit.counts.values[rows]).any(axis=0) for rows in members.values()], bool)
 
-    rate = average_trials(mean_rates(fit, members.values()), timeline, codes, len(conditions))
-    observed = np.where(np.isfinite(fit.counts.values).any(axis=0), 1.0, np.nan)
-    factors = clusters["factors"].transpose("cluster", "factor", "time").values
-    averaged = mean(factors.reshape(-1, len(timeline))).reshape(*factors.shape[:2], *shape)
+    def mean(paths: np.ndarray) -> np.ndarray:
+        """Of (cluster, path, time). Where no member was observed, a trajectory is only the prior's."""
+        values = np.where(seen.reshape(len(paths), 1, len(timeline)), paths, np.nan).reshape(-1, len(timeline))
+        return average_trials(values, timeline, codes, len(conditions)).mean.reshape(*paths.shape[:2], *shape)
+
+    rate = average_rates(fit, members.values(), timeline, codes, len(conditions))
+    observed = np.where(timeline.observed, 1.0, np.nan)
+    averaged = mean(clusters["factors"].transpose("cluster", "factor", "time").values)
     dims = "cluster", "condition", "trial_time"
     return xr.Dataset(
         {
             "rate": (dims, rate.mean, {"units": "Hz"}),
             "rate_sem": (dims, rate.sem, {"units": "Hz"}),
-            "baseline": (dims, mean(clusters["baseline"].values)),
+            "baseline": (dims, mean(clusters["baseline"].values[:, None])[:, 0]),
             "factors": ((*dims, "factor"), np.moveaxis(averaged, 1, -1)),
             "n_trials": (dims[1:], average_trials(observed[None], timeline, codes, len(conditions)).n[0]),
             "n_units": ("cluster", clusters["n_units"].values),
@@ -112,11 +115,18 @@ def average_table(result: xr.Dataset) -> pd.DataFrame:
     return result.drop_dims("factor").assign(factors).to_dataframe(["cluster", "condition", "trial_time"])
 
 
-def mean_rates(fit: Fit, members: Collection[np.ndarray]) -> np.ndarray:
-    """(list of rows, time) the mean rate in Hz of the units that were observed."""
-    counts = fit.counts.values
-    means = [_ratio(np.nansum(counts[rows], axis=0), np.isfinite(counts[rows]).sum(axis=0)) for rows in members]
-    return np.reshape(means, (len(members), counts.shape[1])) / bin_width(fit.counts)
+def mean_rates(fit: Fit, members: Collection[np.ndarray], *groupings: np.ndarray) -> np.ndarray:
+    """(list of rows, time) the mean rate in Hz, with ``groupings`` as for ``member_mean``."""
+    means = [member_mean(fit.counts.values[rows], *groupings) for rows in members]
+    return np.reshape(means, (len(members), fit.counts.sizes["time"])) / bin_width(fit.counts)
+
+
+def average_rates(
+    fit: Fit, members: Collection[np.ndarray], timeline: Timeline, codes: np.ndarray, n_conditions: int
+) -> Averages:
+    """The mean over members of each one's average. One that a condition lacks counts alike in all conditions."""
+    cell = (codes[timeline.segment] + 1) * timeline.n_places + timeline.place
+    return average_trials(mean_rates(fit, members, timeline.place, cell), timeline, codes, n_conditions)
 
 
 def trial_timeline(fit: Fit) -> Timeline:
