@@ -44,9 +44,10 @@ class Order(Question):
         return {} if self.name in known else {self.name: order_units(fit)}
 
     def method(self, answer: pd.DataFrame, fit: Fit) -> str:
+        corrected = ", corrected for the populations" if "n_tested" in answer.attrs else ""  # earlier releases did not
         return (
             "Members were ordered by their loadings, and called ordered if an order found in the first half of the "
-            f"time held in the second (p ≤ {answer.attrs['level']:g})."
+            f"time held in the second (p ≤ {answer.attrs['level']:g}{corrected})."
         )
 
     def facts(self, epoch: Epoch, label: int) -> Iterator[str]:

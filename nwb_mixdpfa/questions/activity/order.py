@@ -9,6 +9,7 @@ from ...core.counts import timeline_of
 from ...core.nulls import shift
 from ...core.result import Fit
 from ...core.timeline import Timeline
+from ..corrections import family_wise
 from ..provenance import signed
 from .members import Members, check_fit, check_level, populations_of, shared_terms
 from .pattern import background_patterns, fluctuations, main_couplings, without
@@ -22,7 +23,7 @@ _OUTNUMBERED = 2  # other units for each member; what fewer share with a populat
 _SHIFTS = 20  # in time, none of which may correlate as strongly with the other units
 _MOST_MISSED = 2  # signals; each takes a part of a true order away
 _PERMUTATIONS = 1999
-_FIGURES = ["neighbour_correlation", "chance", "p_value"]
+_FIGURES = ["neighbour_correlation", "chance"]
 
 
 @signed
@@ -36,15 +37,15 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
 
     Args:
         fit: one epoch's fit.
-        level: the accepted chance that one population is falsely called ordered.
+        level: the accepted chance that any population is falsely called ordered.
         seed: for the random orders.
 
     Returns:
         A row for each unit, in the raster's order, with the unclustered ones last. ``position`` counts from 0 in each
         ``cluster``. With two or more factors the order closes on itself, and ``angle`` is the place on that circle in
         radians; its start and direction mean nothing. The other columns are the population's:
-        ``neighbour_correlation`` in the second half, its mean in random orders (``chance``), ``p_value`` and
-        ``ordered``. A population without factors, or of fewer than six units, is not tested.
+        ``neighbour_correlation`` in the second half, its mean in random orders (``chance``), ``p_value``, which is
+        corrected for the populations, and ``ordered``. One without factors, or of fewer than six units, is not tested.
 
     Examples:
         >>> order = mx.order_units(fit)
@@ -53,12 +54,12 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
     """
     check_fit(fit)
     check_level(level)
-    table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
+    table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys([*_FIGURES, "p_value"], np.nan))
     # Detrended together, the halves would be left with mirror images of the same drift.
     early, late = (timeline := timeline_of(fit.counts)).halves()
     halves = [fluctuations(fit.counts.values[:, span], Trends(fit.counts[:, span])) for span in (early, late)]
     coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
-    rng = np.random.default_rng(seed)
+    rng, nulls = np.random.default_rng(seed), {}
     for population in populations_of(fit):
         rows, units = population.rows, table.index[population.rows]
         order, angle = _arrange(_places(population))
@@ -66,9 +67,12 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
         if len(population.paths) > 1 and len(rows) >= _FEWEST_TESTED:
             dimensions = min(len(population.paths) - 1, _TESTED_DIMENSIONS)
             shared = np.hstack([coupling[rows], _shared_outside(halves, timeline[early.start : late.stop], rows)])
-            table.loc[units, _FIGURES] = _test(halves, shared, rows, dimensions, rng)
+            table.loc[units, _FIGURES], nulls[population.label] = _test(halves, shared, rows, dimensions, rng)
+    if nulls:
+        p_values = family_wise(np.array(list(nulls.values())), level)[1]
+        table["p_value"] = table["cluster"].map(dict(zip(nulls, p_values, strict=True)))
     table = table.assign(ordered=table["p_value"] <= level).iloc[raster_rows(fit)]
-    table.attrs = {"level": level, "finding": _finding(table)}
+    table.attrs = {"level": level, "n_tested": len(nulls), "finding": _finding(table)}
     return table
 
 
@@ -116,8 +120,11 @@ def _test(
     rows: np.ndarray,
     dimensions: int,
     rng: np.random.Generator,
-) -> tuple[float, float, float]:
-    """The second half's correlation between the first half's neighbours, its chance level and its p-value."""
+) -> tuple[tuple[float, float], np.ndarray]:
+    """The second half's correlation between the first half's neighbours, with its chance level.
+
+    Then the same beyond the background, in the found order and in random ones.
+    """
     n = len(rows)
     pairs = np.triu_indices(n, 1)
     correlations = [(scores[rows] @ scores[rows].T)[pairs] / scores.shape[1] for scores, _ in halves]
@@ -133,7 +140,7 @@ def _test(
     orders = [np.arange(n), *(rng.permutation(n) for _ in range(_PERMUTATIONS))]
     means = np.array([matrix[order[one], order[other]].mean() for order in orders])
     observed = correlations[1][near].mean()
-    return observed, observed - means[0] + late.mean(), float(np.mean(means >= means[0] - 1e-12))
+    return (observed, observed - means[0] + late.mean()), means
 
 
 def _shared_outside(halves: list[tuple[np.ndarray, np.ndarray]], timeline: Timeline, rows: np.ndarray) -> np.ndarray:

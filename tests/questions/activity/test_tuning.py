@@ -4,6 +4,7 @@ import pytest
 
 import nwb_mixdpfa as mx
 from tests.questions.activity.known import BIN, ar1, held_fit, spikes
+from tests.questions.planted import planted_fit
 
 LABELS = np.repeat([0, 1, 2], [16, 10, 8])
 PREFERRED = np.random.default_rng(0).permutation(16) * 2 * np.pi / 16
@@ -117,6 +118,13 @@ def test_the_order_recovers_a_ring_and_finds_none_elsewhere(world):
     assert order["cluster"].is_monotonic_increasing and order["position"][:16].tolist() == list(range(16))
     assert ring_agreement(order["position"].sort_index()[:16].to_numpy(), PREFERRED) > 0.99
     assert order.groupby("cluster")["ordered"].all().tolist() == [True, False, False]
+
+
+def test_the_level_of_an_order_holds_for_all_populations_together():
+    labels = np.repeat(np.arange(12), 7)
+    noise = (spikes(np.random.default_rng(seed), np.zeros((84, 200))) for seed in range(6))
+    # At this level, twelve tests of their own would find an order in nine fits of ten.
+    assert sum(mx.order_units(planted_fit(labels, counts=own), level=0.2)["ordered"].any() for own in noise) <= 2
 
 
 def test_a_sequence_is_put_in_order_but_is_the_trials_own():
