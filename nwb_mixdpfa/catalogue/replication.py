@@ -52,12 +52,15 @@ class Replication(Question):
         if not (tables := self._tables(study)):
             return
         outcome = ", ".join(f"{table['repeats'].sum()} of {len(table)} in {name}" for name, table in tables.items())
+        matches = all("between_halves" in table for table in tables.values())  # earlier releases tested the overlap
+        tested = "the overlap of those two matches beat" if matches else "beat"
         yield (
             "The earlier and later half of an epoch were refitted freely. A population of "
             f"{replication.FEWEST_UNITS} or more units was said to repeat if its Jaccard "
-            f"overlap with its best match was above {replication.LEAST_OVERLAP:g} in both, beat that of random sets of "
-            f"units (p ≤ {replication.LEVEL:g}, Bonferroni-corrected; not asked of a population of nearly all units), "
-            f"and did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each unit's drift, unless "
+            f"overlap with its best match was above {replication.LEAST_OVERLAP:g} in both, {tested} that of random "
+            f"sets of units (p ≤ {replication.LEVEL:g}, Bonferroni-corrected; not asked of a population of nearly all "
+            f"units), and its overlap did not exceed {replication.LEAST_OVERLAP:g} in a control that kept only each "
+            "unit's drift, unless "
             f"its members were also correlated beyond their drift in each half ({outcome}). Its core is the units "
             f"that were together in at least {replication.CORE_SIMILARITY:.0%} of the draws, on average, "
             "of the whole and of each half."

@@ -60,6 +60,13 @@ def test_among_few_units_a_perfect_match_can_be_luck():
     assert table["p_value"].tolist() == pytest.approx([2 / comb(6, 4), 2 / comb(6, 2)], abs=0.04)
 
 
+def test_a_population_pieced_together_from_two_unrelated_halves_does_not_repeat():
+    first, second = np.r_[0, 0, 0, 1:8], np.r_[1, 2, 0, 0, 0, 3:8]  # one unit in common, as is likely by chance
+    whole, rest = np.r_[0, 0, 0, 0, 0, 1:6], np.arange(10, 40)
+    row = judge(*(np.r_[labels, rest] for labels in (whole, first, second))).loc[0]
+    assert row["overlap"] == 0.6 and row["between_halves"] == 0 and row["p_value"] == 1 and not row["repeats"]
+
+
 def test_a_pair_or_triple_is_too_small_to_judge():
     labels = blocks(20, 4, 3, 2)
     table = judge(labels, labels, labels)

@@ -33,6 +33,7 @@ _COLUMNS = {
     "overlap": float,
     "first_half": float,
     "second_half": float,
+    "between_halves": float,
     "chance": float,
     "p_value": float,
     "repeats": bool,
@@ -60,10 +61,11 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     Returns:
         A row for each population, indexed by ``cluster``. ``first_half`` and ``second_half`` are its Jaccard overlaps
         with its best match in each half, and ``overlap`` is the lower. ``chance`` is what the control or permuted
-        units reach, whichever is more. One of four or more units ``repeats`` if the overlap is above 0.5 and
-        ``p_value``, which is corrected for the number of populations, is at most 0.05. If the control finds it too,
-        its members must also be correlated beyond their drift in each half. ``core`` holds the ids of the ``n_core``
-        units that stay together in every fit, and is empty unless it repeats.
+        units reach, whichever is more. ``between_halves`` is the overlap of the two matches with each other, and
+        ``p_value`` tests it, corrected for the number of populations. One of four or more units ``repeats`` if
+        ``overlap`` is above 0.5 and ``p_value`` at most 0.05. If the control finds it too, its members must also be
+        correlated beyond their drift in each half. ``core`` holds the ids of the ``n_core`` units that stay together
+        in every fit, and is empty unless it repeats.
 
     Examples:
         >>> table = mx.replicate(fit)
@@ -111,24 +113,23 @@ def halves_of(fit: Fit) -> tuple[slice, slice]:
 
 def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
     """The table of ``replicate``, from the fits of the halves and the labels of the control."""
-    populations = population_rows(fit)
     rows = []
-    for label in populations:
+    for label in population_rows(fit):
         members = fit.labels.values == label
         (first, in_first), (second, in_second) = (best_match(members, half.labels.values) for half in halves)
         overlap, chance, p_value = min(first, second), best_match(members, control)[0], np.nan
+        common = np.sum(in_first & in_second)
+        between = common / np.sum(in_first | in_second) if common > 1 else 0.0  # as in ``best_match``
         repeats = overlap > LEAST_OVERLAP and members.sum() >= FEWEST_UNITS
         if repeats and chance > LEAST_OVERLAP:
             repeats = all(_share_more_than_drift(half.counts[members], rng) for half in halves)
         if members.mean() < _NEARLY_ALL:
-            # The population was chosen with both halves in view. Either may have made it, so each must confirm it.
+            p_value = max(_p_value(in_first, *halves, between, rng), _p_value(in_second, *halves[::-1], between, rng))
             nulls = [_chance_overlaps(int(members.sum()), half.labels.values, rng) for half in halves]
-            tails = [_tail(null, seen) for null, seen in zip(nulls, (first, second), strict=True)]
-            p_value = min(1.0, len(populations) * max(tails))
             chance, repeats = max(chance, float(np.mean(nulls))), repeats and p_value <= LEVEL
         core = _core(np.flatnonzero(members & in_first & in_second & repeats), [fit, *halves])
         ids = tuple(fit.units.index[core].tolist())
-        rows.append((label, members.sum(), overlap, first, second, chance, p_value, repeats, len(ids), ids))
+        rows.append((label, members.sum(), overlap, first, second, between, chance, p_value, repeats, len(ids), ids))
     return _table(rows)
 
 
@@ -157,8 +158,15 @@ def _chance_overlaps(size: int, labels: np.ndarray, rng: np.random.Generator) ->
     return ((common > 1) * common / (size + sizes - common)).max(axis=1, initial=0.0)
 
 
-def _tail(null: np.ndarray, seen: float) -> float:
-    return float(1 + np.sum(null >= seen - 1e-12)) / (1 + len(null))
+def _p_value(match: np.ndarray, half: Fit, other: Fit, overlap: float, rng: np.random.Generator) -> float:
+    """The chance that any population of one half overlaps so far with one of the other, if units are interchangeable.
+
+    The whole epoch's population has seen both halves, and so matches each better than random units do even in noise.
+    Its match in one half owes nothing to the other, except for being picked among that half's populations.
+    """
+    null = _chance_overlaps(int(match.sum()), other.labels.values, rng)
+    tail = (1 + np.sum(null >= overlap - 1e-12)) / (1 + len(null))
+    return min(1.0, max(len(population_rows(half)), 1) * float(tail))
 
 
 def _core(rows: np.ndarray, fits: Sequence[Fit]) -> np.ndarray:
