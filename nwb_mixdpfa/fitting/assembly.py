@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.counts import on_bins
 from ..core.result import Fit
 from ..core.session import UNKNOWN_REGION
 from ..sampler.interface import ClusterPosterior, Dynamics, Method
@@ -50,7 +51,7 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
         similarity=per_unit("similarity", similarity, ("unit", "other_unit")),
         expected_counts=xr.DataArray(expected, dims=job.counts.dims, coords=job.counts.coords, name="expected_counts"),
         draws=draws,
-        clusters=_clusters(posteriors, job.counts).assign(own_baseline=own_baseline),
+        clusters=on_bins(_clusters(posteriors, job.counts).assign(own_baseline=own_baseline), job.counts),
         units=_units(posteriors, job.counts, labels, np.where(unplaced, 0.0, confidence(labels, similarity))),
         diagnostics=diagnose(draws, chain_labels, similarity, settings),
         settings=settings,
@@ -95,7 +96,6 @@ def _clusters(posteriors: list[ClusterPosterior], counts: xr.DataArray) -> xr.Da
         coords={
             "cluster": np.arange(len(posteriors)),
             "factor": np.arange(n_factors.max()),
-            **{name: coord.variable for name, coord in counts.coords.items() if coord.dims == ("time",)},
         },
     )
 

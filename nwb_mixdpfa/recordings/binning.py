@@ -21,13 +21,13 @@ from .silence import MIN_SILENCE, REMEDY, Activity, describe_absences, describe_
 
 WHOLE_RECORDING = "recording"
 
-# Names that results use for their own dimensions and variables. A unit column of such a name gets a prefix.
+# Columns of these names have always had a prefix in the counts, and keep it. A new result needs no entry here:
+# `core.counts.on_bins` keeps its variables apart from any column.
 _RESERVED = {
     *("time", "trial_time", "segment", "unit", "other_unit", "chain", "draw", "cluster", "factor", "epoch"),
     *("other_epoch", "label", "labels", "counts", "clustered", "confidence", "offset", "loadings", "dispersion"),
     *("similarity", "n_factors", "n_clusters", "n_units", "log_density", "baseline", "factors"),
 }
-# A trial's columns go with every result over time, and so must keep clear of more.
 _RESERVED_OVER_TIME = {
     *("baseline_low", "baseline_high", "own_baseline", "expected_counts", "signal", "signals", "coupling", "variance"),
     *("covariate", "covariates", "covariate_weight", "reactivation", "region", "population_share", "private_share"),

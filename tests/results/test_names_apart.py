@@ -32,6 +32,13 @@ def test_a_trial_column_may_have_any_name_of_the_answer(fit):
     assert answer["trial_strength"][0] == names.index("strength") and answer["trial_present"][0] == len(names) - 1
 
 
+def test_a_fit_keeps_a_column_that_is_called_as_one_of_its_variables(fit):
+    names = [*fit.clusters.data_vars, *fit.background.data_vars]
+    other = planted_fit(blocks(4, 4), counts=fit.counts.assign_coords({name: ("time", ["x"] * 120) for name in names}))
+    for plain, found in ((fit.clusters, other.clusters), (fit.background, other.background)):
+        assert list(found.data_vars) == list(plain.data_vars) and len(found.coords) == len(plain.coords) + len(names)
+
+
 def test_an_exported_factor_leaves_a_trial_column_of_its_name(fit):
     curves = fit.clusters.drop_vars("time").assign(level=fit.clusters["n_units"])
     table = flat_table(on_bins(curves, fit.counts.assign_coords(factor_0=("time", ["tone"] * 120))))
