@@ -6,17 +6,19 @@ where it is given, except for the first release's settings, which count with the
 
 import hashlib
 import inspect
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ..fitting.covariates import TRIAL_AVERAGE, sources_of
 from ..fitting.job import MAX_SHARED
 from ..fitting.run import prepare
 from ..recordings.binning import bin_spikes
-from ..recordings.series import as_table, is_pynapple
+from ..recordings.series import is_pynapple
 from ..recordings.sources import load
 from ..results.record import encode
 from .manifest import TABLES
@@ -31,7 +33,7 @@ def options_digest(loading: dict[str, Any], binning: dict[str, Any], fitting: di
     values = {"settings": _first_settings(fitting), "results_only": small, "init": None, "labels": None}
     values |= {name: value for name, value in fitting.items() if name not in _FIRST_SETTINGS and value is not None}
     if "covariates" in values:
-        values["covariates"] = [as_table(x) if is_pynapple(x) else x for x in sources_of(values["covariates"])]
+        values["covariates"] = [_as_first_digested(x) for x in sources_of(values["covariates"])]
     for step, given in ((load, loading), (bin_spikes, binning)):
         parameters = inspect.signature(step).parameters  # type: ignore[arg-type]
         values |= {name: value for name, value in given.items() if not _same(value, parameters[name].default)}
@@ -39,6 +41,18 @@ def options_digest(loading: dict[str, Any], binning: dict[str, Any], fitting: di
         values[name] = Path(loading[name]).read_bytes()
     record = encode(dict(sorted(values.items())), {})
     return hashlib.sha256(record.layout.encode() + record.floats.tobytes() + record.integers.tobytes()).hexdigest()[:16]
+
+
+def _as_first_digested(series: Any) -> Any:
+    """A covariate as plain data, without what later releases have come to note on a recording's series."""
+    if isinstance(series, Mapping):
+        return {name: _as_first_digested(own) for name, own in series.items()}
+    if isinstance(series, xr.DataArray):
+        series = series.copy(deep=False)
+        series.attrs = {key: value for key, value in series.attrs.items() if key not in ("start_time", "continuity")}
+    if not is_pynapple(series):
+        return series
+    return series.as_dataframe() if hasattr(series, "as_dataframe") else series.as_series().to_frame("series")
 
 
 def _first_settings(fitting: dict[str, Any]) -> str:

@@ -30,7 +30,11 @@ class Behaviour(Question):
     command, help = "behaviour", "do the populations follow a time series?"
     description = "Test each population's trajectories against a time series, such as running speed."
     options = (
-        Option("series", metavar="SERIES", help="the time series' name, as `inspect` lists it"),
+        Option(
+            "series",
+            metavar="SERIES",
+            help="a time series that `inspect` lists, or a part: position[0], licks[side=left]",
+        ),
         *SERIES_OPTIONS,
         Option("--events", action="store_true", help="take the series' times as events, whatever its values"),
         Option(
@@ -50,7 +54,8 @@ class Behaviour(Question):
         args = request.args
         series = request.series(args.series)
         if args.events:
-            series = {args.series: sorted(series["time"].values)}
+            series = series.isel(dict.fromkeys(series.dims[1:], 0))
+            series = series.copy(data=[1.0] * len(series)).assign_attrs(continuity="events")
         for epoch, table in ties_by_epoch(request.fits, series, args.max_lag).items():
             yield epoch, self.stored_name(request), table
 

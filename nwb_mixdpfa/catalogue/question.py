@@ -24,7 +24,10 @@ class Option:
 
 
 CORES = Option("--cores", type=int, metavar="N", help="most cores to use (default: all)")
-SERIES_OPTIONS = (Option("--recording", metavar="SOURCE", help="where the time series is, if not in RESULTS.nwb"),)
+SERIES_OPTIONS = (
+    Option("--recording", metavar="SOURCE", help="where the time series is, if not in RESULTS.nwb; it needs no units"),
+    Option("--shift", type=float, metavar="S", help="seconds to add to its times, to put them on the spikes' clock"),
+)
 CONDITION = Option("--by", metavar="COLUMN", help="take out the mean response to each value of this trial column")
 
 

@@ -114,14 +114,18 @@ class Request:
 
 def read_series(args: argparse.Namespace, name: str) -> Any:
     """A time series of the results' file, or of ``--recording``."""
-    from ..recordings.sources import load
+    from ..recordings.sources import load_series
 
     try:
-        return load(args.recording or args.results).time_series(name).rename(name)
+        series = load_series(args.recording or args.results, name).rename(name)
     except InputError as error:
         if args.recording:
             raise
         raise InputError(f"{error} If the series is in another file, name that with --recording.") from None
+    if args.shift is not None:
+        series = series.assign_coords(time=series["time"].values + args.shift)
+        series.attrs.pop("start_time", None)
+    return series
 
 
 def _check_room(question: Question, request: Request) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 
 def as_seconds(times: Any) -> np.ndarray:
@@ -35,11 +36,11 @@ def as_seconds(times: Any) -> np.ndarray:
 
 def intervals_of(given: Any) -> np.ndarray | None:
     """The (n, 2) starts and stops of a pynapple ``IntervalSet`` or a Neo ``Epoch``. None for anything else."""
-    if isinstance(given, pd.DataFrame | pd.Series):
+    if isinstance(given, pd.DataFrame | pd.Series | xr.DataArray):  # whose labels pass for attributes
         return None
     if hasattr(given, "times") and hasattr(given, "durations"):
         starts = as_seconds(given.times).ravel()
         return np.column_stack([starts, starts + as_seconds(given.durations).ravel()])
-    if hasattr(given, "start") and hasattr(given, "end"):
+    if hasattr(given, "start") and hasattr(given, "end") and not hasattr(given, "time_support"):  # as a series has
         return np.column_stack([as_seconds(given.start), as_seconds(given.end)])
     return None

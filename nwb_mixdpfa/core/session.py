@@ -17,11 +17,13 @@ import xarray as xr
 
 from .errors import InputError
 from .intervals import in_order, repair_intervals
+from .seconds import as_seconds
 from .selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
 from .spike_times import tidy
 from .trials import Trials, check_window, event_times, overrun
 
 UNKNOWN_REGION = "unknown"
+_WITH_BRACKETS = r"([^\[]+?)\s*\[(.+)\]"
 _LABEL_COLUMNS = ["label", "name", "state", "stage", "tags", "sleep_state", "sleep_stage"]
 
 
@@ -154,16 +156,33 @@ class Session:
         return list(_short_names(self._series))
 
     def time_series(self, name: str, *, start: float | None = None, stop: float | None = None) -> xr.DataArray:
-        """A time series of the file, such as running speed, over (time) or (time, channel), in its own unit."""
-        names = _short_names(self._series)
+        """A time series of the file, such as running speed, over (time) or (time, channel), in its own unit.
+
+        Events, such as those of an ``EventsTable``, are ones at their times, with their columns as coordinates.
+
+        Args:
+            name: one of ``time_series_names``. ``"position[0]"`` is one channel, and ``"licks[side=left]"`` the events
+                that meet a condition.
+            start: in seconds, from which samples are read.
+            stop: in seconds, before which they end.
+        """
+        names, choice = _short_names(self._series), None
+        is_whole = name in names or any(path.endswith("/" + name.strip("/")) for path in self._series)
+        if not is_whole and (match := re.fullmatch(_WITH_BRACKETS, name)):
+            name, choice = match.groups()
         path = names.get(name, "/" + name.strip("/"))
         namesakes = [short for short, full in names.items() if full.endswith("/" + name)]
         if path not in self._series and len(namesakes) == 1:
             path = names[namesakes[0]]
         if path not in self._series:
-            advice = f"Choose one of: {some(namesakes)}." if namesakes else suggest(name, names)
-            raise InputError(f"There is no {'single ' * bool(namesakes)}time series {name!r}. {advice}")
-        return self._series[path](-np.inf if start is None else start, np.inf if stop is None else stop)
+            if namesakes:
+                raise InputError(f"There is no single time series {name!r}. Choose one of: {some(namesakes)}.")
+            raise InputError(f"There is no time series {name!r}. {suggest(name, names)}")
+        ends = as_seconds([-np.inf if start is None else start, np.inf if stop is None else stop])
+        series = self._series[path](*ends)
+        if self.start_time is not None:
+            series.attrs["start_time"] = self.start_time.isoformat()
+        return series if choice is None else _part_of(series, choice)
 
     def _epoch(self, name: str, **alignment: Any) -> np.ndarray:
         """The intervals that a name stands for: an epoch, a table, ``table[condition]...``, or all with one label."""
@@ -173,8 +192,8 @@ class Session:
             return self._aliases[name]
         if name in self.intervals:
             return self.trials(name, **alignment)
-        if match := re.fullmatch(r"([^\[]+?)\s*\[(.+)\]", name):
-            return self.trials(match[1], where=re.split(r"\]\s*\[", match[2]), **alignment)
+        if match := re.fullmatch(_WITH_BRACKETS, name):
+            return self.trials(match[1], where=_bracketed(match[2]), **alignment)
         numbered = re.compile(rf"{re.escape(name)}_\d+")
         if same := [spans for key, spans in self._named_epochs.items() if numbered.fullmatch(key)]:
             return in_order(np.concatenate(same))
@@ -248,6 +267,23 @@ class Session:
 def printable(text: str) -> str:
     """Text from a user's file, with the characters that would steer a terminal spelt out."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _bracketed(text: str) -> list[str]:
+    return re.split(r"\]\s*\[", text)
+
+
+def _part_of(series: xr.DataArray, choice: str) -> xr.DataArray:
+    """A channel by its number, or the events that meet conditions."""
+    name, n_channels = f"{series.name}[{choice}]", series.sizes.get("channel", 1)
+    columns = {str(key): values.values for key, values in series.coords.items() if key != "time"}
+    if columns and not choice.isdecimal():
+        rows, conditions = pd.DataFrame(columns), parse_conditions(_bracketed(choice))
+        check_spelling(rows, conditions, f"event of {series.name!r}")
+        return series.isel(time=select_rows(rows, conditions, f"The table {series.name!r}")[0].index).rename(name)
+    if not choice.isdecimal() or int(choice) >= n_channels:
+        raise InputError(f"There is no {name}. Choose among the channels {series.name}[0] to [{n_channels - 1}].")
+    return (series.isel(channel=int(choice)) if series.ndim == 2 else series).rename(name)
 
 
 def _short_names(paths: Iterable[str]) -> dict[str, str]:

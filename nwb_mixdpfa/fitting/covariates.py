@@ -1,7 +1,8 @@
 """Check the covariates of a fit, and put them on its bins."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ import xarray as xr
 from ..core.errors import InputError
 from ..core.session import Session
 from ..core.timeline import TRIALS_TO_AVERAGE
-from ..recordings.series import as_table, bin_series, bin_width, finite_samples
+from ..recordings.channel import Channel
+from ..recordings.channels import read_channels
+from ..recordings.traits import turn_of
 
 TRIAL_AVERAGE = "trial_average"
 MAX_COVARIATES = 64  # a cluster's equations grow with the cube of this
 _BINS_PER_COVARIATE = 4  # with fewer, the covariates can express most of any trajectory
 _LEAST_COVERED = 0.5  # of the bins; a series that misses more is likely on another clock
-_COARSE = 20  # bins between samples, from which the series' clock is suspect
 
 
 class Covariates(NamedTuple):
@@ -70,17 +72,33 @@ def check_covariates(given: Any, counts: xr.DataArray, n_segments: int) -> Covar
     return Covariates(pd.DataFrame(columns, index=pd.RangeIndex(counts.sizes["time"])), trial_average)
 
 
-def binned_covariates(given: Any, counts: xr.DataArray) -> dict[str, np.ndarray]:
-    """The series among the covariates, by name, with NaN in the bins that they miss."""
+def binned_covariates(given: Any, counts: xr.DataArray, fitted: Collection[str] = ()) -> dict[str, np.ndarray]:
+    """The series among the covariates, by name, with NaN in the bins that they miss.
+
+    ``fitted`` are the names in an earlier fit, which settle whether a series is an angle.
+    """
     columns: dict[str, np.ndarray] = {}
+    n_observed, n_read = int(counts.notnull().any("unit").sum()), 0
     for source in sources_of(given):
         if isinstance(source, str):
             continue
-        for name, values in _binned(source, counts, f"covariate_{len(columns)}" if columns else "covariate"):
-            if name in columns or name == TRIAL_AVERAGE:
-                raise InputError(f"The covariate name {name!r} is taken. Give each covariate a name of its own.")
-            columns[name] = values
+        for channel in read_channels(source, f"covariate_{n_read}" if n_read else "covariate"):
+            n_read += 1
+            for name, values in _as_fitted(channel, fitted).regressors(counts).items():
+                if name in columns or name == TRIAL_AVERAGE:
+                    raise InputError(f"The covariate name {name!r} is taken. Give each covariate a name of its own.")
+                if channel.times is not None and not channel.is_numbered:
+                    channel.check_covered(np.isfinite(values), counts, _LEAST_COVERED * n_observed)
+                columns[name] = values
     return columns
+
+
+def _as_fitted(channel: Channel, fitted: Collection[str]) -> Channel:
+    if channel.name in fitted:
+        return replace(channel, period=None)
+    if f"{channel.name}[cos]" in fitted:  # a short piece of an angle need not wrap round
+        return replace(channel, period=channel.period or turn_of(channel.unit))
+    return channel
 
 
 def _check_trial_average(name: str, n_segments: int) -> None:
@@ -94,59 +112,6 @@ def _check_trial_average(name: str, n_segments: int) -> None:
             f"{TRIAL_AVERAGE} needs at least {TRIALS_TO_AVERAGE} trials, and the counts have {n_segments} "
             f"segment{'s' * (n_segments != 1)}. Bin the recording by trials, or leave {TRIAL_AVERAGE} out."
         )
-
-
-def _binned(source: Any, counts: xr.DataArray, unnamed: str) -> Iterator[tuple[str, np.ndarray]]:
-    if isinstance(source, Mapping):
-        for name, series in source.items():
-            found = list(_binned(series, counts, str(name)))
-            yield from ((str(name) if len(found) == 1 else f"{name}[{i}]", own) for i, (_, own) in enumerate(found))
-        return
-    table = as_table(_with_index(source, unnamed), unnamed)
-    n_bins, times = counts.sizes["time"], counts["time"].values
-    clockless = isinstance(table.index, pd.RangeIndex) and (table.index.start, table.index.step) == (0, 1)
-    by_bin = len(table) == n_bins and (clockless or np.array_equal(table.index, times))
-    if not by_bin and (clockless or times.dtype.kind not in "iuf" or np.array_equal(times, np.arange(n_bins))):
-        whose = "covariates" if clockless else "counts"
-        raise InputError(
-            f"The {whose} have no times in seconds, so the {len(table):,} rows of covariates cannot be matched to "
-            f"the {n_bins:,} bins. Give a row for each bin, or give both their times."
-        )
-    for name, values in table.items():
-        yield str(name), values.astype(float).to_numpy() if by_bin else _by_time(str(name), values, counts)
-
-
-def _with_index(source: Any, unnamed: str) -> Any:
-    """An array that has no times as a table, its rows numbered."""
-    if isinstance(source, xr.DataArray) and "time" not in source.indexes and source.ndim <= 2:
-        array = source.transpose("time", ...) if "time" in source.dims else source
-        if array.ndim == 2 and array.dims[1] in array.indexes:
-            return pd.DataFrame(array.values, columns=array.get_index(array.dims[1]))
-        source, unnamed = array.values, str(source.name or unnamed)
-    if not isinstance(source, np.ndarray | list | tuple):
-        return source
-    values = np.ma.filled(source.astype(float), np.nan) if np.ma.isMaskedArray(source) else np.asarray(source)
-    if values.ndim not in (1, 2):
-        raise InputError(f"The covariates have shape {values.shape}. Give a row for each time and a column for each.")
-    if values.ndim == 1:
-        return pd.Series(values, name=unnamed)
-    return pd.DataFrame(values).rename(columns=lambda column: f"{unnamed}[{column}]")
-
-
-def _by_time(name: str, values: pd.Series, counts: xr.DataArray) -> np.ndarray:
-    samples, times = finite_samples(values), counts["time"].values
-    if not len(samples):
-        return np.full(len(times), np.nan)
-    binned, inside = bin_series(samples, counts), samples.index.to_series().between(times.min(), times.max()).sum()
-    if (covered := np.isfinite(binned).mean()) < _LEAST_COVERED or inside < 2:
-        raise InputError(
-            f"The covariate {name} {f'covers {covered:.0%} of the bins' if inside > 1 else 'misses the bins'}: it "
-            f"runs from {samples.index[0]:g} to {samples.index[-1]:g}, and the counts from {times.min():g} to "
-            f"{times.max():g} s. Give it in seconds on the recording's clock, or fit the time that it covers."
-        )
-    if (step := np.median(np.diff(samples.index))) > _COARSE * bin_width(counts):
-        _warn(f"The covariate {name} has a sample only every {step:g} s and is interpolated. Is its clock in seconds?")
-    return binned
 
 
 def _filled(name: str, values: np.ndarray, observed: np.ndarray) -> np.ndarray | None:

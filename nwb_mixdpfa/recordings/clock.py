@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from ..core.errors import InputError
-from ..core.session import Session, Train
+from ..core.session import SeriesReader, Session, Train
 
 _TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6}
 
@@ -47,7 +49,7 @@ def check_seconds(sample: np.ndarray) -> None:
 
 
 def to_seconds(session: Session, sample: np.ndarray, ticks: float) -> Session:
-    """Convert the spike times, and any intervals whose size shows that they share the spikes' unit."""
+    """Convert the spike times, and any intervals and series whose size shows that they share the spikes' unit."""
     # On a logarithmic scale, halfway between where the spikes are in seconds and where they are in ticks.
     threshold = np.abs(usable(sample)).max(initial=0) / np.sqrt(ticks)
 
@@ -76,6 +78,17 @@ def to_seconds(session: Session, sample: np.ndarray, ticks: float) -> Session:
         with session._open_trains() as read:
             yield lambda unit: convert(read(unit))
 
+    def read_series(read: SeriesReader, start: float, stop: float) -> xr.DataArray:
+        series = read(-np.inf, np.inf)
+        times = series["time"].values / (ticks if in_ticks(series["time"].values) else 1)
+        return series.assign_coords(time=times).isel(time=(times >= start) & (times < stop))
+
     return replace(
-        session, _open_trains=open_trains, intervals=tables, _named_epochs=epochs, notes=notes, _time_scale=1 / ticks
+        session,
+        _open_trains=open_trains,
+        intervals=tables,
+        _named_epochs=epochs,
+        _series={path: partial(read_series, read) for path, read in session._series.items()},
+        notes=notes,
+        _time_scale=1 / ticks,
     )

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from datetime import datetime
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -13,7 +15,9 @@ import pandas as pd
 from ..core.errors import InputError
 from ..core.limits import MAX_UNITS, check_limit
 from ..core.selection import Labels, some
-from ..core.session import UNKNOWN_REGION, Session
+from ..core.session import UNKNOWN_REGION, SeriesReader, Session, Train
+
+NO_UNITS = "\0"  # in the place of a Units table's name, where only the series are wanted
 
 # In order of preference, as ``simplify`` spells them.
 REGION_COLUMNS = (
@@ -36,6 +40,14 @@ class Reading(NamedTuple):
     default_filters: tuple[str, ...] = ()
     # Spike times of the busiest unit, from a source whose unit of time rests on convention alone.
     sample: np.ndarray | None = None
+
+
+def without_units(source: str, series: Mapping[str, SeriesReader], start_time: datetime | None = None) -> Session:
+    """A source as far as its series go."""
+    units = pd.DataFrame({"region": []})
+    return Session(
+        units, source, lambda: nullcontext(lambda _: Train(np.empty(0))), start_time=start_time, _series=series
+    )
 
 
 def require(module: str, extra: str) -> ModuleType:

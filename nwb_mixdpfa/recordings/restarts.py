@@ -25,12 +25,12 @@ def check_clock(session: Session) -> None:
             with suppress(InputError):  # a unit's own faults are refused when it is used
                 times = read(unit).times
                 trains.append(times[np.isfinite(times) & (times != -1)])
-            if len(trains) == 2 and not any(map(_restarts, trains)):
+            if len(trains) == 2 and not any(map(count_restarts, trains)):
                 break
     if not (trains := [times for times in trains if len(times) > 1]):
         return
     low, high = min(times.min() for times in trains), max(times.max() for times in trains)
-    restarts = np.array([_restarts(times) for times in trains])
+    restarts = np.array([count_restarts(times) for times in trains])
     if (restarts > 0).mean() >= _MIN_AGREEMENT and (len(trains) > 1 or restarts[0] >= _UNITS_ASKED):
         n = int(np.median(restarts[restarts > 0]))
         raise InputError(
@@ -51,7 +51,7 @@ def check_clock(session: Session) -> None:
             session.notes.append(f"{fault} If so, all trials lie on one another, and the counts mean nothing.")
 
 
-def _restarts(times: np.ndarray) -> int:
+def count_restarts(times: np.ndarray) -> int:
     """How often a train goes back to near its beginning, and runs again over time that it has covered."""
     steps = np.diff(times)
     back = np.flatnonzero(steps < 0)

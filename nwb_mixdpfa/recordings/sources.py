@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from ..core.errors import InputError
 from ..core.selection import Conditions, check_spelling, parse_conditions, select_rows, some, suggest
@@ -18,7 +19,7 @@ from .formats import explain_folder
 from .nwb.allensdk import read_ecephys_session
 from .nwb.reader import read_nwb_path
 from .nwb.zarr_store import is_zarr, open_zarr_path, read_zarr
-from .reading import Reading
+from .reading import NO_UNITS, Reading
 from .restarts import check_clock
 from .sorters import alf, phy, spikeinterface_folder
 from .sorters.mapping import read_mapping
@@ -131,6 +132,11 @@ def load_any(source: Any, *, cache_dir: FilePath = "allen_cache", **options: Any
 
         source = cached_file(match[1], cache_dir, None, progress=True)
     return load(source, **options)
+
+
+def load_series(source: Any, name: str) -> xr.DataArray:
+    """A time series of a source, whose units are not read and need not be there."""
+    return _read(source, NO_UNITS, None, None).session.time_series(name)
 
 
 def _read(source: Any, units_table: str | None, sampling_rate: float | None, time_unit: str | None) -> Reading:

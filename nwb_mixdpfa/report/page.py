@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,8 @@ from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_numbers
 from ..questions.provenance import check_origin
 from ..questions.trust.replication import FEWEST_UNITS
-from ..recordings.series import as_events, as_table
+from ..recordings.channel import Channel
+from ..recordings.channels import read_channels
 from ..results.summary import summarise
 from . import methods, panels, prose
 from .cards import cards
@@ -156,7 +158,7 @@ def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
     return stored
 
 
-def _by_name(series: Any) -> dict[str, Any]:
+def _by_name(series: Any) -> dict[str, list[Channel]]:
     if series is None:
         return {}
     if isinstance(series, pd.DataFrame):
@@ -165,14 +167,14 @@ def _by_name(series: Any) -> dict[str, Any]:
     return {str(name): _called(str(name), own) for name, own in named.items()}
 
 
-def _called(name: str, series: Any) -> Any:
-    """A series, or events, in a form whose channels carry the name."""
+def _called(name: str, series: Any) -> list[Channel]:
+    """The channels of a series, or events, under names that begin with this one."""
     if isinstance(series, pd.Series | xr.DataArray):
-        return series.rename(name)
-    if (events := as_events(series)) is not None and len(events) == 1:
-        return {name: next(iter(events.values())).index.to_numpy()}
-    table = as_table(series, name)
-    return table.iloc[:, 0].rename(name) if table.shape[1] == 1 else table.add_prefix(f"{name}[").add_suffix("]")
+        return read_channels(series.rename(name))
+    channels = read_channels(series, name, "events")
+    if len(channels) == 1:
+        return [replace(channels[0], name=name)]
+    return [own if own.name.startswith(f"{name}[") else replace(own, name=f"{name}[{own.name}]") for own in channels]
 
 
 def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """All that is known about one epoch's populations, gathered for the figures and the cards."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +21,7 @@ from ..figures import style
 from ..questions.activity.order import raster_rows
 from ..questions.trials.preferences import Preference, preferences
 from ..questions.trials.responses import population_rows
-from ..recordings.series import as_events, bin_series, count_events, split_channels
+from ..recordings.channel import Channel
 
 EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is averaged away
 
@@ -32,7 +33,7 @@ class Portrait:
     anatomy: xr.Dataset  # the populations against those
     answers: Mapping[str, Any]  # by the names under which they are stored
     numbers: Mapping[int, int]  # each population's number across epochs
-    series: Mapping[str, Any]
+    series: Mapping[str, Sequence[Channel]]
 
     @cached_property
     def colours(self) -> dict[int, Any]:
@@ -79,16 +80,16 @@ class Portrait:
     def behaviour(self) -> dict[str, np.ndarray]:
         """Each channel of the series, on the fit's bins."""
         binned: dict[str, np.ndarray] = {}
-        for values in self.series.values():
-            events = as_events(values)
-            channels, onto_bins = (split_channels(values), bin_series) if events is None else (events, count_events)
-            binned |= {name: onto_bins(own, self.fit.counts) for name, own in channels.items()}
+        for channel in (channel for channels in self.series.values() for channel in channels):
+            with suppress(InputError), warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # the test of the series has told of any fault
+                binned[channel.name] = channel.numbers(self.fit.counts)
         return {name: values for name, values in binned.items() if np.isfinite(values).any()}
 
     @cached_property
     def events(self) -> set[str]:
         """Those names in ``behaviour`` that are counts of events."""
-        return {name for values in self.series.values() for name in as_events(values) or ()}
+        return {own.name for channels in self.series.values() for own in channels if own.kind == "events"}
 
     def companion(self, label: int | None) -> str | None:
         """The series to draw with a population: one that it follows or is tuned to, or else any."""

@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.result import Fit
 from ..questions.activity.tuning import tuning
 from ..questions.trials.conditions import compare_conditions
-from ..recordings.series import as_events, split_channels
+from ..recordings.channel import Channel
 
 _MOST_TUNED = 4  # channels of one series
 
@@ -19,7 +19,7 @@ def work_out(
     fits: Mapping[str, Fit],
     stored: Mapping[str, Mapping[str, Any]],
     conditions: Sequence[str],
-    series: Mapping[str, Any],
+    series: Mapping[str, list[Channel]],
 ) -> dict[str, dict[str, Any]]:
     """By epoch, the answers that are not yet among ``stored``, by the names under which they are stored."""
     found: dict[str, dict[str, Any]] = {name: {} for name in fits}
@@ -48,10 +48,11 @@ def work_out(
             tables = ties_by_epoch(fits, values)
             for name in untested:
                 found[name][f"behaviour:{variable}"] = tables[name]
-        if as_events(values) is None:
-            channels = split_channels(values)
-            for channel, samples in channels.items() if len(channels) <= _MOST_TUNED else ():
-                ask(f"tuning:{channel}", tuning, samples.rename(channel))  # the test above has warned of any gap
+        variables = [channel for channel in values if channel.kind != "events"]
+        for channel in variables if len(variables) <= _MOST_TUNED else ():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # the test above has told of any fault
+                ask(f"tuning:{channel.name}", tuning, channel)
     return {name: own | _unasked(fits[name], {**stored.get(name, {}), **own}) for name, own in found.items()}
 
 

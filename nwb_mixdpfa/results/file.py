@@ -22,6 +22,7 @@ from pynwb import NWBHDF5IO, NWBFile
 from pynwb.file import Subject
 
 from ..recordings.nwb.hdf5 import HDF5Contents
+from ..recordings.nwb.reader import UNKNOWN_START
 from ..recordings.reading import as_text
 from .dialect import cached_schema, conform
 from .link import Link
@@ -46,7 +47,7 @@ def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: Dynami
         fields["subject"] = Subject(**fields["subject"])
     if "session_start_time" not in fields:
         fields["session_start_time"] = datetime.now(timezone.utc)
-        fields["notes"] = "The recording's start is unknown: session_start_time is when this file was written."
+        fields["notes"] = UNKNOWN_START
     nwb = NWBFile(identifier=str(uuid.uuid4()), **fields)
     module = nwb.create_processing_module(MODULE, _DESCRIPTION)
     if stand_in is not None:

@@ -21,6 +21,7 @@ from ..core.errors import InputError
 from ..core.intervals import complement, union
 from ..core.result import Fit
 from ..core.session import UNKNOWN_REGION, Session
+from ..recordings.nwb.reader import UNKNOWN_START
 from .destination import Destination
 from .writer import Results, write
 
@@ -54,7 +55,7 @@ def write_recording(
         fields["subject"] = Subject(**fields["subject"])
     if fields.setdefault("session_start_time", session.start_time) is None:
         fields["session_start_time"] = datetime.now(timezone.utc)
-        fields["notes"] = "The recording's start is unknown: session_start_time is when this file was written."
+        fields["notes"] = UNKNOWN_START
     nwb = NWBFile(identifier=session.identifier or str(uuid.uuid4()), **fields)
     nwb.units = _units(session)
     for name, spans in sorted(session._named_epochs.items(), key=lambda item: item[1].min()):

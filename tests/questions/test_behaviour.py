@@ -7,7 +7,8 @@ from sklearn.linear_model import LinearRegression
 
 import nwb_mixdpfa as mx
 from analyses.behaviour_null import smallest_p_values
-from nwb_mixdpfa.recordings.series import bin_series
+from nwb_mixdpfa.fitting.covariates import binned_covariates
+from nwb_mixdpfa.fitting.job import prepare
 from tests.questions.planted import blocks, planted_fit
 
 
@@ -41,17 +42,6 @@ def test_channels_are_named_and_corrected_for(fit):
     assert (many["threshold"][:3] > one["threshold"]).all()
 
 
-def test_a_series_is_averaged_or_interpolated_but_gaps_stay(fit):
-    centres = fit.counts["time"].values
-    fine = np.arange(0.005, 30, 0.01)
-    assert bin_series(pd.Series(fine, fine), fit.counts) == pytest.approx(centres)
-    coarse = np.r_[0:11, 20:26].astype(float)
-    binned = bin_series(pd.Series(2 * coarse, coarse), fit.counts)
-    covered = (centres < 10) | ((centres > 20.1) & (centres < 25))
-    assert binned[covered][1:] == pytest.approx(2 * centres[covered][1:], abs=0.11)
-    assert np.isnan(binned[((centres > 10.1) & (centres < 19.9)) | (centres > 25.1)]).all()
-
-
 def test_an_epoch_without_clusters_or_movement_has_no_rows(fit):
     moving = fit.clusters["baseline"][0].to_series()
     assert mx.compare_behaviour(planted_fit(np.arange(4)), moving).empty
@@ -75,3 +65,21 @@ def test_an_epoch_without_clusters_or_movement_has_no_rows(fit):
 def test_an_unusable_series_is_refused(fit, series, message):
     with pytest.raises(mx.InputError, match=message):
         mx.compare_behaviour(fit, series)
+
+
+def test_covariates_and_questions_read_a_log_and_an_angle_alike(fit):
+    times, rng = fit.counts["time"].values, np.random.default_rng(3)
+    state = np.cumsum(rng.random(300) < 0.1) % 2
+    changes = np.flatnonzero(np.diff(state, prepend=0))
+    log = pd.Series(state[changes], times[changes] - 0.05, name="light")
+    angle = pd.Series(np.cumsum(rng.uniform(0, 0.4, 300)) % (2 * np.pi), times, name="heading")
+    plain = pd.DataFrame({"light": state, "heading[cos]": np.cos(angle), "heading[sin]": np.sin(angle)}, times)
+    used = prepare(fit.counts, covariates=[log, angle]).covariates.table
+    pd.testing.assert_frame_equal(used, plain.reset_index(drop=True).astype(float))
+    found, expected = mx.compare_behaviour(fit, {"light": log, "heading": angle}), mx.compare_behaviour(fit, plain)
+    pd.testing.assert_frame_equal(found, expected)
+    assert mx.tuning(fit, log)["occupancy"].values == pytest.approx(0.1 * np.bincount(state))
+    # A fit that took the angle as it was is followed and refitted with the same covariate.
+    assert list(binned_covariates(angle, fit.counts, ["heading"])) == ["heading"]
+    stored = xr.DataArray(angle.to_numpy()[:, None], {"covariate": ["heading"]}, ("time", "covariate"))
+    assert prepare(fit.counts, covariates=stored).covariates.table["heading"].tolist() == angle.tolist()

@@ -1,8 +1,8 @@
 """Whether a population's trajectories follow a time series, such as running speed."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sized
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from ...core.errors import InputError
 from ...core.nulls import Surrogates, TrialSurrogates
 from ...core.result import Fit
 from ...core.timeline import TRIALS_TO_EXCHANGE, Timeline
-from ...recordings.series import as_events, bin_series, bin_width, count_events, split_channels
+from ...recordings.channel import Channel
+from ...recordings.channels import read_channels
+from ...recordings.series import bin_width
 from ..corrections import family_wise
 from ..provenance import signed
 from .members import lag_reach, population_rows
@@ -55,8 +57,9 @@ def compare_behaviour(
     Args:
         fits: a fit, or fits by the name of their epoch.
         series: values indexed by seconds on the recording's clock, such as ``session.time_series("running_speed")``.
-            Each channel or column is tested. Events are rising times in seconds, such arrays by name, a pynapple
-            ``Ts``, or a series of ones at uneven times. They are counted in each bin.
+            Each channel or column is tested, and of an angle its cosine and its sine. A log of changes holds each
+            value until the next. Events are rising times in seconds, such arrays by name, a pynapple ``Ts``, a Neo
+            ``Event``, or a series of ones at uneven times. They are counted in each bin.
         max_lag: seconds to search on either side. By default 0.5 for events, and 0 for other series.
         level: the accepted chance of any false tie in one epoch.
         seed: for the surrogates.
@@ -80,41 +83,49 @@ def compare_behaviour(
     if not 0.001 <= level <= 0.5:
         raise InputError(f"level is {level}. Give a probability from 0.001 to 0.5, such as 0.01.")
 
-    if isinstance(series, np.ndarray | list | tuple) and len(series) in {
+    if type(series) in (np.ndarray, list, tuple) and len(cast(Sized, series)) in {
         len(fit.counts["time"]) for fit in fits.values()
     }:
         raise InputError(
             "The series has a value for each bin. It must be indexed by seconds: give pandas.Series(values, "
             "index=times). If these are times of events, name them: {'licks': times}."
         )
-    events = as_events(series)
-    channels = split_channels(series) if events is None else events
+    channels = [channel for channel in read_channels(series, arrays="events") if len(channel.known)]
+    if not channels:
+        raise InputError("The series has no finite value. Choose another.")
     if max_lag is None:
-        max_lag = 0.0 if events is None else _EVENT_LAG
-    tables, skipped = [], []
+        max_lag = _EVENT_LAG if any(channel.kind == "events" for channel in channels) else 0.0
+    tables, skipped, is_tested = [], [], False
     for epoch, fit in fits.items():
-        binned = {}
-        for name, channel in channels.items():
-            values = (bin_series if events is None else count_events)(channel, fit.counts)
-            values[fit.counts.isnull().all("unit").values] = np.nan
-            seen = values[np.isfinite(values)]
-            if len(seen) < _FEWEST_BINS:
-                span = f"it runs from {channel.index[0]:g} to {channel.index[-1]:g} s"
-                skipped.append(f"{name} covers only {len(seen)} bins of {epoch} ({span})")
-            elif np.allclose(seen, seen[0], rtol=1e-12, atol=0):
-                span = f"(they run from {channel.index[0]:g} to {channel.index[-1]:g} s)"
-                fault = "is constant" if events is None or seen[0] else f"has no event {span}"
-                skipped.append(f"{name} {fault} in {epoch}")
-            else:
-                binned[name] = values
+        binned: dict[str, np.ndarray] = {}
+        for channel in channels:
+            try:
+                binned |= _testable(channel, fit.counts, epoch)
+            except InputError as error:
+                skipped.append(str(error))
+        is_tested = is_tested or bool(binned)
         tables.append(_test_epoch(epoch, fit, binned, max_lag, level, seed))
-    if len(skipped) == len(fits) * len(channels):
-        raise InputError(f"Nothing can be tested: {skipped[0]}. The series must vary, on the recording's clock.")
+    if not is_tested:
+        raise InputError(skipped[0])
     for reason in skipped:
-        warnings.warn(f"Not tested: {reason}.", stacklevel=3)
+        warnings.warn(f"Not tested: {reason}", stacklevel=3)
     result = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     result.attrs.update(level=float(level), max_lag=float(max_lag))
     return result
+
+
+def _testable(channel: Channel, counts: xr.DataArray, epoch: str) -> dict[str, np.ndarray]:
+    """A channel's regressors on the observed bins, if it covers enough of them and varies there."""
+    observed = counts.notnull().any("unit").values
+    regressors = {name: np.where(observed, values, np.nan) for name, values in channel.regressors(counts).items()}
+    values = next(iter(regressors.values()))
+    channel.check_covered(np.isfinite(values), counts, _FEWEST_BINS)
+    seen = values[np.isfinite(values)]
+    if np.allclose(seen, seen[0], rtol=1e-12, atol=0):
+        fault = "has no event" if channel.kind == "events" and not seen[0] else "is constant"
+        span = "" if channel.kind == "samples" else f" (it {channel.extent()} s)"
+        raise InputError(f"{channel.name} {fault} in {epoch}{span}. A series must vary, on the recording's clock.")
+    return regressors
 
 
 def _test_epoch(

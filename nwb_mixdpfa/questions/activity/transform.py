@@ -107,7 +107,7 @@ def _given_covariates(fit: Fit, counts: xr.DataArray, given: Any) -> np.ndarray 
     if given is None:
         same = counts.shape == fit.counts.shape and np.array_equal(counts.values, fit.counts.values, equal_nan=True)
         return fitted.values - usual if same else None
-    table = pd.DataFrame(binned_covariates(given, counts))
+    table = pd.DataFrame(binned_covariates(given, counts, names))
     if absent := [name for name in names if name not in table]:
         raise InputError(
             f"The fit has the covariate {absent[0]!r}, which is not among those given. Give all of "

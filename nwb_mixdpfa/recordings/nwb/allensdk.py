@@ -14,8 +14,8 @@ from ...core.intervals import number_epochs
 from ...core.session import Session, Train
 from ..reading import Reading, unit_table
 from . import allen
-from .columns import as_series
 from .reader import read_nwb_path
+from .series import as_series
 
 
 def read_ecephys_session(source: Any) -> Reading:
@@ -40,7 +40,7 @@ def read_ecephys_session(source: Any) -> Reading:
 
     def running_speed(start: float, stop: float) -> xr.DataArray:
         times, speed = source.running_speed[["start_time", "velocity"]].to_numpy(float).T
-        return as_series("running_speed", times, speed, "cm/s", start, stop)
+        return as_series("running_speed", times, speed, {"unit": "cm/s"}, start, stop)
 
     session = Session(units, "an allensdk EcephysSession", lambda: nullcontext(read), _named_epochs=epochs)
     path = getattr(source.api, "path", None)

@@ -1,4 +1,4 @@
-"""Columns, interval tables and time series of an NWB file, whether it is on disk, on a server or in memory."""
+"""Columns and interval tables of an NWB file, whether it is on disk, on a server or in memory."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
@@ -7,10 +7,9 @@ from typing import Any, Protocol
 import h5py
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ...core.errors import InputError
-from ...core.limits import MAX_SERIES_VALUES, MAX_TABLE_ROWS, check_limit
+from ...core.limits import MAX_TABLE_ROWS, check_limit
 from ...core.selection import Labels
 from ...core.trials import SEVERAL_VALUES
 from ..reading import as_frame, as_text, scalar_column
@@ -185,56 +184,3 @@ class IntervalTables(Mapping[str, pd.DataFrame]):
 
     def __repr__(self) -> str:
         return f"<Interval tables: {', '.join(self.paths) or 'none'}>"
-
-
-def read_series(opener: Opener, path: str, start: float, stop: float, part: str = "data") -> xr.DataArray:
-    """The samples of a TimeSeries from start up to stop, in time order and in the series' own unit."""
-    with opener() as contents:
-        parts = contents.datasets(path)
-        data, stamps = parts.get(part), parts.get("timestamps")
-        data = np.asarray(data) if isinstance(data, list | tuple) else data
-        if data is None or (stamps is None and parts.get("starting_time") is None):
-            raise InputError(f"The time series {path} {NOT_THERE}")
-        if data.dtype.kind not in "biuf" or len(data.shape) not in (1, 2):
-            raise InputError(
-                f"The time series {path} is not a number or a row of numbers at each time. Choose another."
-            )
-        what, remedy = f"values in {path}", "Give a start and a stop, or choose a smaller series."
-        if stamps is None:
-            origin = float(np.ravel(parts["starting_time"][()])[0])
-            rate = float(contents.attribute(f"{path}/starting_time", "rate") or np.nan)
-            if not 0 < rate < np.inf:
-                raise InputError(f"The time series {path} has neither timestamps nor a rate. Choose another.")
-            low, high = np.clip((np.array([start, stop]) - origin) * rate + [-1, 2], 0, len(data)).astype(int)
-        else:
-            if len(stamps) != len(data):
-                raise InputError(
-                    f"The time series {path} is damaged: it has {len(data):,} samples and {len(stamps):,} timestamps. "
-                    "Choose another."
-                )
-            check_limit(len(stamps), MAX_SERIES_VALUES, what, "Choose a smaller series.")
-            times = np.asarray(stamps[:], float)
-            inside = np.flatnonzero((times >= start) & (times < stop))
-            low, high = (inside[0], inside[-1] + 1) if len(inside) else (0, 0)
-        check_limit((high - low) * np.prod(data.shape[1:]), MAX_SERIES_VALUES, what, remedy)
-        times = origin + np.arange(low, high) / rate if stamps is None else times[low:high]
-        conversion, offset, unit = (
-            contents.attribute(f"{path}/{part}", key) for key in ("conversion", "offset", "unit")
-        )
-        # Old files write NaN for a conversion that nobody set.
-        scale = conversion if conversion is not None and np.isfinite(conversion) and conversion else 1.0
-        if parts.get("channel_conversion") is not None:
-            by_channel = np.ravel(parts["channel_conversion"][:]).astype(float)
-            if len(by_channel) != np.prod(data.shape[1:]):
-                raise InputError(f"The channel_conversion of {path} does not fit its channels. Choose another series.")
-            scale = scale * by_channel
-        values = np.asarray(data[low:high], float) * scale + np.nan_to_num(offset or 0.0)
-    return as_series(path.rsplit("/", 1)[-1] if part == "data" else part, times, values, as_text(unit), start, stop)
-
-
-def as_series(name: str, times: np.ndarray, values: np.ndarray, unit: str, start: float, stop: float) -> xr.DataArray:
-    rows = np.flatnonzero(np.isfinite(times) & (times >= start) & (times < stop))
-    rows = rows[np.argsort(times[rows], kind="stable")]
-    values = values[:, 0] if values.shape[1:] == (1,) else values
-    dims = ("time", "channel")[: values.ndim]
-    return xr.DataArray(values[rows], dims=dims, coords={"time": times[rows]}, name=name, attrs={"unit": unit})

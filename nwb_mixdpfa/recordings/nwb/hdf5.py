@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ..formats import explain_file
 from ..reading import as_text
 
-_SEARCHED = ("intervals", "processing", "acquisition", "analysis", "stimulus")
+_SEARCHED = ("intervals", "processing", "acquisition", "analysis", "stimulus", "events")
 RESULTS_MODULE = "/processing/mixdpfa"
 
 

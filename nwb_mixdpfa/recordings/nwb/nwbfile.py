@@ -15,7 +15,8 @@ from ...core.errors import InputError
 from ..reading import Reading, as_text
 from .columns import ELECTRODES, Contents
 from .hdf5 import RESULTS_MODULE, HDF5Contents, open_nwb
-from .reader import ELLIPSE_PARTS, read_nwb
+from .reader import read_nwb
+from .series import ELLIPSE_PARTS
 
 
 def read_nwbfile(nwbfile: NWBFile, units_table: str | None) -> Reading:
@@ -49,12 +50,12 @@ class _ObjectContents:
         self._add("/units", nwbfile.units)
         for name in ("epochs", "trials", "invalid_times"):
             self._add(f"/intervals/{name}", getattr(nwbfile, name))
-        for folder in ("intervals", "processing", "acquisition", "analysis", "stimulus"):
-            for name, child in (getattr(nwbfile, folder) or {}).items():
+        for folder in ("intervals", "processing", "acquisition", "analysis", "stimulus", "events"):
+            for name, child in (getattr(nwbfile, folder, None) or {}).items():
                 self._add(f"/{folder}{'/presentation' * (folder == 'stimulus')}/{name}", child)
 
     def _add(self, path: str, container: Any) -> None:
-        if isinstance(container, DynamicTable | TimeSeries):
+        if isinstance(container, DynamicTable) or hasattr(container, "timestamps"):  # as ndx-events has too
             self._objects[path] = container
         elif path != RESULTS_MODULE:
             for child in getattr(container, "children", ()):
@@ -82,12 +83,14 @@ class _ObjectContents:
             parts = {"data": item.data, "timestamps": item.timestamps, "starting_time": start}
             parts |= {name: getattr(item, name, None) for name in ("channel_conversion", *ELLIPSE_PARTS)}
         else:
-            parts = {}
+            parts = {name: getattr(item, name, None) for name in ("data", "timestamps")}
         return {
             name: data.data if isinstance(data, DataIO) else data for name, data in parts.items() if data is not None
         }
 
     def attribute(self, path: str, name: str) -> Any:
+        if name == "neurodata_type" and hasattr(self._objects.get(path), "timestamps"):
+            return type(self._objects[path]).__name__
         # pynwb keeps the attributes of a series' datasets on the series itself.
         return getattr(self._objects.get(path.rsplit("/", 1)[0]), name, None)
 

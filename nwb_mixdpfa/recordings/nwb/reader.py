@@ -17,7 +17,7 @@ from ...core.limits import MAX_SPIKES_PER_UNIT, MAX_TABLE_ROWS, MAX_UNITS, check
 from ...core.selection import some, suggest
 from ...core.session import Session, Train
 from ..formats import explain_file
-from ..reading import Reading, as_text
+from ..reading import NO_UNITS, Reading, as_text, without_units
 from . import allen
 from .areas import read_units
 from .columns import (
@@ -27,13 +27,12 @@ from .columns import (
     IntervalTables,
     Opener,
     read_columns,
-    read_series,
     row_bounds,
 )
 from .hdf5 import RESULTS_MODULE, HDF5Contents, explain_failure, is_hdf5_failure, open_nwb
+from .series import find_series
 
-# Allen's eye tracking keeps the size of the pupil beside its position, which is the series' data.
-ELLIPSE_PARTS = ("area", "area_raw", "width", "height", "angle")
+UNKNOWN_START = "The recording's start is unknown: session_start_time is when this file was written."
 _WRAP = 2**8  # an index of any width wraps around by a multiple of this
 _EPOCH_NAME_COLUMNS = ("tags", "label", "name", "epoch_name", "stimulus_name", "stimulus", "epoch_type", "condition")
 
@@ -65,6 +64,9 @@ def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Readi
     with opener() as contents:
         _check_version(contents, name)
         groups = contents.groups()
+        series, start_time = find_series(opener, groups), _start_time(contents)
+        if units_table == NO_UNITS:
+            return Reading(without_units(name, series, start_time))
         notes: list[str] = []
         path = _choose_table(contents, groups, name, units_table, notes)
         table = contents.datasets(path)
@@ -91,11 +93,6 @@ def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Readi
             invalid = dict.fromkeys(units.index, _read_invalid_times(tables, notes))
 
         trains = _Trains(opener, path, units.index, bounds, invalid, contents)
-        series = {}
-        for at in sorted({*_having(groups, "data", "timestamps"), *_having(groups, "data", "starting_time")}):
-            series[at] = partial(read_series, opener, at)
-            for part in (part for part in ELLIPSE_PARTS if part in groups[at]):
-                series[f"{at}/{part}"] = partial(read_series, opener, at, part=part)
         session = Session(
             units,
             name,
@@ -103,7 +100,7 @@ def read_nwb(opener: Opener, name: str, units_table: str | None = None) -> Readi
             intervals=tables,
             units_path=path,
             identifier=contents.text("identifier") or None,
-            start_time=_start_time(contents),
+            start_time=start_time,
             notes=notes,
             _named_epochs=epochs,
             _table_epochs=tuple(listed),
@@ -235,6 +232,8 @@ def _read_invalid_times(tables: IntervalTables, notes: list[str]) -> np.ndarray:
 
 
 def _start_time(contents: Contents) -> datetime | None:
+    if contents.text("general/notes") == UNKNOWN_START:
+        return None
     text = contents.text("timestamps_reference_time") or contents.text("session_start_time")
     try:
         stamp = pd.Timestamp(text)

@@ -34,7 +34,7 @@ class ZarrArray:
         self.shape, self._chunks = layout.shape or (1,), layout.chunks or (1,)
         self.dtype = np.dtype(layout.dtype).newbyteorder("=")
         self.size = math.prod(self.shape)
-        self._read = lru_cache(1)(read) if layout.index else read
+        self._read = lru_cache(1)(read) if layout.shard_index else read
         self._chunk = lru_cache(2)(self._decode)
 
     def __len__(self) -> int:
@@ -78,7 +78,7 @@ class ZarrArray:
                 raise InputError(f"{self._name} is damaged: its chunk {key} is missing. Download or copy it again.")
             return None
         try:
-            data = layout.in_shard(data, place) if layout.index else data
+            data = layout.in_shard(data, place) if layout.shard_index else data
             return np.full(self._chunks, layout.fill, self.dtype) if data is None else layout.decode(data)
         except Exception as error:  # each codec has errors of its own
             raise InputError(

@@ -29,19 +29,19 @@ class Layout(NamedTuple):
     axes: tuple[int, ...]  # in the order in which a chunk stores them
     separator: str
     prefix: tuple[str, ...] = ()
-    index: "Layout | None" = None  # of the chunks in each shard, where one file holds several
+    shard_index: "Layout | None" = None  # of the chunks in each shard, where one file holds several
     index_first: bool = False
 
     @property
     def foreign(self) -> list[str]:
         """The codecs that will not be run, such as "pickle"."""
-        codecs = self.codecs + (self.index.codecs if self.index else [])
+        codecs = self.codecs + (self.shard_index.codecs if self.shard_index else [])
         return [str(codec.get("id")) for codec in codecs if codec.get("id") not in _PLAIN_CODECS]
 
     def key(self, place: tuple[int, ...]) -> str:
         """The name of the file that holds a chunk."""
-        if self.index:
-            place = tuple(at // n for at, n in zip(place, self.index.chunks, strict=False))
+        if self.shard_index:
+            place = tuple(at // n for at, n in zip(place, self.shard_index.chunks, strict=False))
         return self.separator.join([*self.prefix, *map(str, place[: len(self.shape)])]) or "0"
 
     def decode(self, data: Any) -> np.ndarray:
@@ -59,13 +59,13 @@ class Layout(NamedTuple):
 
     def in_shard(self, shard: bytes, place: tuple[int, ...]) -> bytes | None:
         """A chunk's part of its shard, or None if the shard's index says that it holds only the fill value."""
-        assert self.index is not None
-        size = 8 * math.prod(self.index.chunks) + 4 * len(self.index.codecs)
-        table = self.index.decode(shard[:size] if self.index_first else shard[-size:])
+        assert self.shard_index is not None
+        size = 8 * math.prod(self.shard_index.chunks) + 4 * len(self.shard_index.codecs)
+        table = self.shard_index.decode(shard[:size] if self.index_first else shard[-size:])
         stored = table[(table != _NOT_STORED).any(axis=-1)].astype(float)
         if (stored.sum(axis=1) > len(shard) - (0 if self.index_first else size)).any():
             raise ValueError("it is cut short")
-        start, length = map(int, table[tuple(at % n for at, n in zip(place, self.index.chunks, strict=False))])
+        start, length = map(int, table[tuple(at % n for at, n in zip(place, self.shard_index.chunks, strict=False))])
         return None if start == _NOT_STORED else shard[start : start + length]
 
 
@@ -85,13 +85,14 @@ def _zarr_2(document: dict[str, Any], shape: tuple[int, ...]) -> Layout:
 
 def _zarr_3(document: dict[str, Any], shape: tuple[int, ...]) -> Layout:
     chunks = tuple(map(int, _named(document["chunk_grid"])[1]["chunk_shape"]))
-    steps, sharding = document["codecs"], {}
+    steps = document["codecs"]
+    sharding: dict[str, Any] = {}
     if len(steps) == 1 and (step := _named(steps[0]))[0] == "sharding_indexed":
         shard, steps = chunks, step[1]["codecs"]
         chunks = tuple(map(int, step[1]["chunk_shape"]))
         grid = (*(whole // part for whole, part in zip(shard, chunks, strict=True)), 2)
         index = _coded(grid, grid, np.dtype("u8"), step[1]["index_codecs"])
-        sharding = {"index": index, "index_first": step[1].get("index_location") == "start"}
+        sharding = {"shard_index": index, "index_first": step[1].get("index_location") == "start"}
     layout = _coded(shape, chunks, _data_type(document["data_type"]), steps)
     naming, options = _named(document.get("chunk_key_encoding", "default"))
     return layout._replace(

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.recordings.series import count_events
 from tests.questions.activity.known import BIN, ar1, held_fit, spikes
 
 LABELS = np.repeat([0, 1, 2], 8)
@@ -35,13 +34,6 @@ def test_a_lead_is_found_and_chance_allows_for_the_search(world):
     assert searched["tied"].tolist() == [False, True, False] and searched["lag"][1] == pytest.approx(4 * BIN)
     assert (plain["lag"] == 0).all() and searched["correlation"][1] > 2 * plain["correlation"][1]
     assert (searched["chance"] > 1.5 * plain["chance"]).all()
-
-
-def test_events_are_counted_as_a_histogram_counts_them():
-    rng = np.random.default_rng(1)
-    ticks = np.sort(rng.integers(0, 400, 300))  # of a quarter bin, so that many lie on edges
-    counted = count_events(pd.Series(1.0, ticks * BIN / 4), spikes(rng, np.zeros((1, 100))))
-    np.testing.assert_array_equal(counted, np.bincount(ticks // 4, minlength=100))
 
 
 def test_bad_events_get_a_remedy(world):
