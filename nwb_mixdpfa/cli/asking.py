@@ -2,22 +2,25 @@
 
 import argparse
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..catalogue import question_of, questions
 from ..catalogue.change import Change
-from ..catalogue.question import Option, Question
+from ..catalogue.question import CORES, Option, Question
 from ..core.errors import InputError
+from ..core.words import exact
 from .options import Commands, add_output_options
 from .printing import show, tell
-from .shell import unquoted
+from .shell import quoted, unquoted
 from .source_options import add_source_options, load_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ..core.result import Fit
+    from ..core.session import Session
 
 _KEEPING = "The answer is printed. With -o or --in-place it is also stored in the NWB file."
 
@@ -51,6 +54,7 @@ def _add_other_time(parser: argparse.ArgumentParser, *, required: bool) -> None:
     )
     choice.add_argument("--window", nargs=2, type=float, metavar=("START", "STOP"), help="in seconds")
     group.add_argument("--recording", metavar="SOURCE", help="where the spikes are, if not in RESULTS.nwb")
+    group.add_argument("--same-units", action="store_true", help="trust its ids, although its spikes are not the fit's")
     add_source_options(parser)
 
 
@@ -58,10 +62,17 @@ def run(question: Question, args: argparse.Namespace) -> None:
     request = Request(args)
     _check_room(question, request)
     found: dict[Any, dict[str, Any]] = {}
-    for epoch, name, answer in question.answers(request):
-        show((question_of(name) or question).printed(epoch or "", answer, request))
-        if answer is not request.stored.get(epoch or "", {}).get(name):
-            found.setdefault(epoch, {})[name] = answer
+    try:
+        for epoch, name, answer in question.answers(request):
+            if answer is not request.stored.get(epoch or "", {}).get(name):
+                found.setdefault(epoch, {})[name] = answer
+            show((question_of(name) or question).printed(epoch or "", answer, request))
+    except BaseException as error:
+        # After an error, only refits are worth a partly answered file.
+        if found and (isinstance(error, KeyboardInterrupt) or CORES in question.options):
+            _keep(question, request, found)
+            _name_the_rest(question, request, found)
+        raise
     _keep(question, request, found)
 
 
@@ -77,39 +88,74 @@ class Request:
             if name not in self._all_fits:
                 raise InputError(f"{args.results} has no results for {name!r}. {suggest(name, list(self._all_fits))}")
         self.fits = {name: self._all_fits[name] for name in args.epoch or self._all_fits}
+        self.basis = dict(self.fits)  # all that the answers rest on
         self.stored = read_analyses(args.results)
 
     def series(self, name: str) -> Any:
         return read_series(self.args, name)
 
     def other_name(self) -> str:
-        return "{:g} to {:g} s".format(*self.args.window) if self.args.window else self.args.target or "recording"
+        if self.args.window:
+            return "{} to {} s".format(*map(exact, self.args.window))
+        return self.args.target or "recording"
 
     def other_counts(self, fit: "Fit") -> "xr.DataArray":
         """Stored counts if they serve, and otherwise counted from the spikes."""
         from ..recordings.binning import bin_spikes
-        from ..recordings.sources import load_any
 
         args, size, units = self.args, fit.counts.attrs.get("bin_size"), fit.units.index
         stored = None if args.recording else self._all_fits.get(args.target)
-        if stored and units.isin(stored.units.index).all() and stored.counts.attrs.get("bin_size") == size:
-            return stored.counts
+        if stored:
+            self.basis[args.target] = stored
+            if units.isin(stored.units.index).all() and stored.counts.attrs.get("bin_size") == size:
+                return stored.counts
         if size is None:
             raise InputError("This fit was of a plain array, with no bin size. Give its new counts in Python.")
-        try:
-            # The fit has chosen the units already, whatever filters it was made with.
-            options: dict[str, Any] = load_options(args) | {"filters": False}
-            session = load_any(args.recording or args.results, cache_dir=args.cache_dir, **options)
-        except InputError as error:
-            if args.recording:
-                raise
-            raise InputError(f"{error} If the spikes are in another file, name that with --recording.") from None
-        name = self.other_name()
-        epochs = {name: tuple(args.window)} if args.window else args.target
+        session = _fitted_sorting(args, fit)
+        epochs = {self.other_name(): tuple(args.window)} if args.window else args.target
         (counts, *others) = bin_spikes(session, epochs, bin_size=size, min_rate=0, units=units, quiet=True).values()
         if others:
             raise InputError("The table of epochs has several. Choose one with --in NAME.")
+        if not args.same_units:
+            _check_sorting(session, fit)
         return counts
+
+
+def _fitted_sorting(args: argparse.Namespace, fit: "Fit") -> "Session":
+    from ..recordings.sources import load_any
+
+    # The fit has chosen the units already, whatever filters it was made with.
+    options: dict[str, Any] = load_options(args) | {"filters": False}
+    load = partial(load_any, args.recording or args.results, cache_dir=args.cache_dir)
+    if "units_table" not in options and (table := fit.counts.attrs.get("units_path")):
+        with suppress(InputError):  # the same spikes may lie elsewhere in a converted file
+            return load(units_table=table, **options)
+    try:
+        return load(**options)
+    except InputError as error:
+        if args.recording:
+            raise
+        raise InputError(f"{error} If the spikes are in another file, name that with --recording.") from None
+
+
+def _check_sorting(session: "Session", fit: "Fit") -> None:
+    """Refuse a source with other spikes in the fitted time: every sorting numbers its units alike.
+
+    One that has no spikes then, or names itself another recording, may go on from the fitted one. It draws a warning
+    when its counts are used.
+    """
+    from ..results.link import mismatch
+
+    ids, times, identifier = fit.units.index, fit.counts["time"].values, fit.counts.attrs.get("identifier")
+    if identifier and session.identifier not in (None, identifier):
+        return
+    if evidence := mismatch(fit.counts, lambda position: session.spike_times(ids[position])):
+        trains = map(session.spike_times, ids)
+        if times.dtype.kind in "iuf" and any(((own > times.min()) & (own < times.max())).any() for own in trains):
+            raise InputError(
+                f"{session.source} is not the sorting that was fitted: {evidence}. Name the right one with --recording "
+                "or --units-table. If these are the same neurons on another clock, add --same-units."
+            )
 
 
 def read_series(args: argparse.Namespace, name: str) -> Any:
@@ -145,17 +191,30 @@ def _check_room(question: Question, request: Request) -> None:
 
 def _keep(question: Question, request: Request, found: Mapping[Any, Mapping[str, Any]]) -> None:
     """Save and store the answers, which are given by epoch and name."""
+    from ..results.destination import choose_destination
     from ..results.export import answer_table, export_csv
-    from ..results.store import write_results
 
     args, name = request.args, question.stored_name(request)
     analyses = {epoch: answers for epoch, answers in found.items() if epoch is not None}
     comparison = found.get(None, {}).get(name)
-    if args.csv:
-        tables = {epoch: question.table(answers[name]) for epoch, answers in analyses.items()}
-        tell(f"Wrote {export_csv(comparison or answer_table(tables), args.csv, overwrite=args.overwrite)}")
-    if args.output or args.in_place:
-        tell(f"Wrote {write_results({}, args.results, analyses=analyses, comparison=comparison, **_place(args))}")
+    tables = {epoch: question.table(answers[name]) for epoch, answers in analyses.items() if name in answers}
+    try:
+        if args.csv and (comparison or tables):
+            tell(f"Wrote {export_csv(comparison or answer_table(tables), args.csv, overwrite=args.overwrite)}")
+    finally:
+        if args.output or args.in_place:
+            from ..results.writer import Results, write_safely
+
+            destination = choose_destination(args.results, results_only=False, **_place(args))
+            write_safely(Results({}, comparison, analyses, basis=request.basis), destination)
+            tell(f"Wrote {destination.path}")
+
+
+def _name_the_rest(question: Question, request: Request, found: Mapping[Any, Mapping[str, Any]]) -> None:
+    args, name = request.args, question.stored_name(request)
+    rest = " ".join(f"--epoch {quoted(epoch)}" for epoch in request.fits if name not in found.get(epoch, {}))
+    if rest and (args.csv or args.output or args.in_place):
+        tell(f"That holds only what was finished. For the rest, give {rest}")
 
 
 def _place(args: argparse.Namespace) -> dict[str, Any]:

@@ -38,7 +38,7 @@ def signed(question: _Function) -> _Function:
     @wraps(question)
     def ask(*args: Any, **options: Any) -> Any:
         answer = question(*args, **options)
-        given = args[0] if args else options.get("fit", options.get("fits"))
+        given: Any = args[0] if args else options.get("fit", options.get("fits"))
         fits = given.values() if isinstance(given, Mapping) else [given]
         _attrs(answer)[_KEY] = " ".join(map(digest, fits))
         return answer

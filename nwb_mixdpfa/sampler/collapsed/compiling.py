@@ -81,7 +81,8 @@ def compile_kernels() -> None:
 @contextmanager
 def _helped(routines: deque[tuple[int, int]], advance: Callable[[], None]) -> Iterator[None]:
     """Have a process on each idle core take routines. They are waited for, unless Ctrl-C or an error ends them."""
-    idle, processes, threads = idle_cores(), [], []
+    idle, processes = idle_cores(), []
+    threads: list[threading.Thread] = []
 
     def help_out(process: "subprocess.Popen[str]") -> None:
         try:
