@@ -153,6 +153,10 @@ class Question:
         """The answers, by stored name, that a report works out by itself. ``known`` has those that it has already."""
         return {}
 
+    def has_verdict(self, answer: Any) -> bool:
+        """False for a user's own table of this name, and where an earlier release let a trial column replace it."""
+        return self.verdict in getattr(answer, "data_vars" if hasattr(answer, "dims") else "columns", ())
+
     def is_about(self, answer: Any, fit: Fit) -> bool:
         """False if the answer shows by its populations that it is about another fit."""
         labels = answer.indexes.get("cluster", ()) if hasattr(answer, "indexes") else getattr(answer, "index", ())
@@ -163,9 +167,9 @@ class Question:
 
     def sections(self, study: Study) -> Iterator[Section]:
         findings = [
-            Finding(name, self.finding(answer))
+            Finding(name, f"In {time}: {self.finding(answer)}" if self.other_time and time else self.finding(answer))
             for name, epoch in study.epochs.items()
-            for answer in self.among(epoch.answers).values()
+            for time, answer in self.among(epoch.answers).items()
         ]
         if self.heading and findings:
             yield Section(self.heading, findings)
@@ -193,12 +197,11 @@ class Question:
 
     def population_columns(self, answer: Any) -> dict[str, pd.Series]:
         """Columns by population. An epoch's row has their means."""
-        import pandas as pd
         import xarray as xr
 
         from ..questions.animals import chance_of
 
-        if not isinstance(answer, xr.Dataset | pd.DataFrame) or self.verdict not in answer:
+        if not self.has_verdict(answer):
             return {}
         if isinstance(answer, xr.Dataset):
             answer = answer[[self.verdict, self.measure, "chance"] if self.measure else [self.verdict]].to_dataframe()

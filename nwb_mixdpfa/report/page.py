@@ -1,6 +1,7 @@
 """One self-contained HTML page about a set of fits, or about a folder of them."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.resources import files
@@ -94,7 +95,7 @@ def write_report(
     if behaviour is not None:
         stored = {name: _with_ties(own, behaviour[behaviour["epoch"] == name], series) for name, own in stored.items()}
     for name, fit in fits.items():
-        _check_about(name, fit, stored[name])
+        stored[name] = _checked(name, fit, stored[name])
         if comparison and name in comparison.epochs:
             check_origin("comparison", comparison, name, fit)
     found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
@@ -187,13 +188,22 @@ def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[st
     return others | (ties or {"behaviour:": rows})
 
 
-def _check_about(name: str, fit: Fit, stored: Mapping[str, Any]) -> None:
+def _checked(name: str, fit: Fit, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The answers that can be shown. One about another fit is refused."""
+    shown = {}
     for kind, answer in stored.items():
         if not (question := question_of(kind)):
             continue
         check_origin(kind, answer, name, fit)
         if not question.is_about(answer, fit):
             raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
+        if question.verdict and not question.has_verdict(answer):
+            warnings.warn(
+                f"Left out {kind} of {name}, which has no {question.verdict!r}. Work it out again.", stacklevel=3
+            )
+        else:
+            shown[kind] = answer
+    return shown
 
 
 def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: bool) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from nwb_mixdpfa.batching.manifest import read_manifest
 from nwb_mixdpfa.core.counts import on_bins
 from nwb_mixdpfa.core.words import distinct, exact
 from nwb_mixdpfa.recordings.sorters.matching import by_prefix
+from nwb_mixdpfa.report import panels
 from nwb_mixdpfa.results.destination import Destination
 from nwb_mixdpfa.results.export import flat_table
 from nwb_mixdpfa.results.writer import Results, write
@@ -30,6 +31,19 @@ def test_a_trial_column_may_have_any_name_of_the_answer(fit):
     xr.testing.assert_identical(answer.drop_vars(added), plain)
     assert sorted(int(answer[name][0]) for name in added) == list(range(len(names)))
     assert answer["trial_strength"][0] == names.index("strength") and answer["trial_present"][0] == len(names) - 1
+
+
+def test_an_answer_that_once_lost_its_verdict_to_a_column_stops_no_summary_or_report(fit, tmp_path, monkeypatch):
+    whole = mx.reactivation(fit, fit.counts, over_time=True)
+    analyses = {
+        "rest": {"reactivation:a": whole.assign_coords(present=("time", [True] * 120)), "reactivation:b": whole}
+    }
+    table = mx.summarise(mx.write_results({"rest": fit}, output="r.nwb", analyses=analyses))
+    assert "present:b" in table and "present:a" not in table
+    monkeypatch.setattr(panels, "picture", lambda *_, **__: panels.Picture("", "", "", 1))
+    with pytest.warns(UserWarning, match="Left out reactivation:a"):
+        page = mx.write_report({"rest": fit}, "page.html", analyses=analyses).read_text("utf-8")
+    assert "In b: " in page and "In a: " not in page
 
 
 def test_a_fit_keeps_a_column_that_is_called_as_one_of_its_variables(fit):
