@@ -76,7 +76,7 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
     from ..questions.anatomy import unit_groups
     from ..questions.epochs.comparing import comparable, compare_epochs
     from ..questions.trust.checks import assess
-    from ..report.working import work_out
+    from ..report.working import channels_by_name, work_out
     from ..results.destination import choose_destination
     from ..results.store import read_analyses, read_comparison, read_results
 
@@ -95,7 +95,7 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
     asked = {name: read_series(args, name) for name in args.behaviour or ()}
     again = [f"behaviour:{name}" for name in asked]  # --recording may name another source than before
     stored = {name: {kind: own[kind] for kind in own if kind not in again} for name, own in stored.items()}
-    found = work_out(fits, stored, conditions, asked)
+    found = work_out(fits, stored, conditions, channels_by_name(asked))
 
     new_comparison = None
     try:

@@ -3,14 +3,12 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import pandas as pd
-import xarray as xr
 
 from .._version import __version__
 from ..catalogue import question_of, questions
@@ -25,15 +23,13 @@ from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_numbers
 from ..questions.provenance import check_origin
 from ..questions.trust.replication import FEWEST_UNITS
-from ..recordings.channel import Channel
-from ..recordings.channels import read_channels
 from ..results.summary import summarise
 from . import methods, panels, prose
 from .cards import cards
 from .folder_page import folder_context
 from .lead_figure import lead_figure
 from .portrait import Portrait
-from .working import work_out
+from .working import channels_by_name, work_out
 
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}
 
@@ -90,7 +86,7 @@ def write_report(
     if strangers := [name for name in named if name not in fits]:
         raise InputError(f"An analysis is about the epoch {strangers[0]}, which is not among these fits. Add its fit.")
     check_report(path, overwrite=overwrite)
-    series = _by_name(series)
+    series = channels_by_name(series)
     stored = {name: stored.get(name, {}) for name in fits}
     if behaviour is not None:
         stored = {name: _with_ties(own, behaviour[behaviour["epoch"] == name], series) for name, own in stored.items()}
@@ -157,25 +153,6 @@ def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
         for name, table in (tables or {}).items():
             stored.setdefault(name, {})[kind] = table
     return stored
-
-
-def _by_name(series: Any) -> dict[str, list[Channel]]:
-    if series is None:
-        return {}
-    if isinstance(series, pd.DataFrame):
-        series = dict(series.items())
-    named = series if isinstance(series, Mapping) else {getattr(series, "name", None) or "series": series}
-    return {str(name): _called(str(name), own) for name, own in named.items()}
-
-
-def _called(name: str, series: Any) -> list[Channel]:
-    """The channels of a series, or events, under names that begin with this one."""
-    if isinstance(series, pd.Series | xr.DataArray):
-        return read_channels(series.rename(name))
-    channels = read_channels(series, name, "events")
-    if len(channels) == 1:
-        return [replace(channels[0], name=name)]
-    return [own if own.name.startswith(f"{name}[") else replace(own, name=f"{name}[{own.name}]") for own in channels]
 
 
 def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[str, Any]) -> dict[str, Any]:

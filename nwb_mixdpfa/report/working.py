@@ -2,7 +2,11 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
+import xarray as xr
 
 from ..catalogue import questions
 from ..catalogue.behaviour import ties_by_epoch
@@ -11,8 +15,29 @@ from ..core.result import Fit
 from ..questions.activity.tuning import tuning
 from ..questions.trials.conditions import compare_conditions
 from ..recordings.channel import Channel
+from ..recordings.channels import read_channels
 
 _MOST_TUNED = 4  # channels of one series
+
+
+def channels_by_name(series: Any) -> dict[str, list[Channel]]:
+    """One series or several, as ``write_report`` takes them, in the form that ``work_out`` does."""
+    if series is None:
+        return {}
+    if isinstance(series, pd.DataFrame):
+        series = dict(series.items())
+    named = series if isinstance(series, Mapping) else {getattr(series, "name", None) or "series": series}
+    return {str(name): _called(str(name), own) for name, own in named.items()}
+
+
+def _called(name: str, series: Any) -> list[Channel]:
+    """The channels of a series, or events, under names that begin with this one."""
+    if isinstance(series, pd.Series | xr.DataArray):
+        return read_channels(series.rename(name))
+    channels = read_channels(series, name, "events")
+    if len(channels) == 1:
+        return [replace(channels[0], name=name)]
+    return [own if own.name.startswith(f"{name}[") else replace(own, name=f"{name}[{own.name}]") for own in channels]
 
 
 def work_out(
