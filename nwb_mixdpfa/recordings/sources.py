@@ -19,9 +19,10 @@ from .formats import explain_folder
 from .nwb.allensdk import read_ecephys_session
 from .nwb.reader import read_nwb_path
 from .nwb.zarr_store import is_zarr, open_zarr_path, read_zarr
-from .reading import NO_UNITS, Reading
+from .probes import are_probes, join_probes
+from .reading import NO_UNITS, Reading, without_units
 from .restarts import check_clock
-from .sorters import alf, phy, spikeinterface_folder
+from .sorters import alf, alf_behaviour, phy, spikeinterface_folder
 from .sorters.mapping import read_mapping
 from .sorters.pynapple import read_tsgroup
 from .sorters.spikeinterface import read_spikeinterface
@@ -39,7 +40,7 @@ _KINDS = (
 _BY_UNIT = "Give a mapping from unit id to spike times"
 _HINTS = {
     "builtins.int": "For an Allen session id, use load_allen.",
-    "builtins.list": f"{_BY_UNIT}, such as dict(enumerate(trains)).",
+    "builtins.list": f"{_BY_UNIT}, such as dict(enumerate(trains)), or from each probe's name to its sorting.",
     "numpy.ndarray": f"If it holds counts, give it to fit. Otherwise: {_BY_UNIT}.",
     "xarray.DataArray": "If it holds counts, give it to fit.",
     "pandas.DataFrame": f"{_BY_UNIT}, such as dict(list(table.groupby('unit')['time'])).",
@@ -73,7 +74,8 @@ def load(
     Args:
         source: the path or URL of an NWB file or NWB-Zarr store; a DANDI address; a Phy, Kilosort, ALF or saved
             SpikeInterface folder; an open ``NWBFile``; an allensdk ``EcephysSession``; a SpikeInterface sorting or
-            analyzer; a pynapple ``TsGroup``; or a mapping from unit id to spike times.
+            analyzer; a pynapple ``TsGroup``; a mapping from unit id to spike times; or, for
+            probes that share a clock, a mapping from their names to any of these.
         filters: True for the source's usual filters (Allen's quality criteria, Phy's noise label) and False for none.
             Conditions such as ``["amplitude_cutoff <= 0.2", "presence_ratio = any"]`` replace the usual filter on
             their column, and leave the others.
@@ -92,26 +94,7 @@ def load(
     """
     if sampling_rate is not None and not (isinstance(sampling_rate, Real) and 0 < float(sampling_rate) < np.inf):
         raise InputError(f"The sampling rate must be a number of Hz above 0, such as 30000, not {sampling_rate!r}.")
-    ticks = clock.ticks_per_second(time_unit, sampling_rate)
-    session, default_filters, sample = _read(source, units_table, sampling_rate, time_unit)
-
-    if sample is None:
-        if time_unit is not None and not (time_unit == "samples" and phy.find_folder(Path(session.source))):
-            raise InputError(f"{session.source} fixes its own unit of time. Leave out time_unit= (--time-unit).")
-    elif ticks is None:
-        clock.check_seconds(sample)
-    elif ticks != 1:
-        if time_unit is None and not np.array_equal(clock.usable(sample), clock.usable(sample).round()):
-            raise InputError(
-                f"The spike times of {session.source} are not whole numbers, so they are not in samples. "
-                "Leave out sampling_rate= (--sampling-rate)."
-            )
-        session = clock.to_seconds(session, sample, ticks)
-    if not isinstance(source, Session):
-        check_clock(session)
-    if units_table is not None and session.units_path is None:
-        raise InputError(f"{session.source} is not NWB. Leave out units_table= (--units-table).")
-
+    session, default_filters, _ = _in_seconds(source, units_table, sampling_rate, time_unit)
     if epochs_file is not None:
         session = add_epochs(session, Path(epochs_file))
     if trials_file is not None:
@@ -119,6 +102,11 @@ def load(
     if units_file is not None:
         session = add_unit_columns(session, Path(units_file))
     session = _filter(session, default_filters, filters)
+    if filters is True and "quality" in session.units and (n := int((session.units["quality"] == "noise").sum())):
+        session.notes.append(
+            f"{n} units are labelled noise, and this source has no usual filter. Leave them out with --filter "
+            '"quality != noise" (filters=), or keep them with --no-filters (filters=False).'
+        )
     for note in list(session.notes):
         session._note(note)
     return session
@@ -137,6 +125,33 @@ def load_any(source: Any, *, cache_dir: FilePath = "allen_cache", **options: Any
 def load_series(source: Any, name: str) -> xr.DataArray:
     """A time series of a source, whose units are not read and need not be there."""
     return _read(source, NO_UNITS, None, None).session.time_series(name)
+
+
+def _in_seconds(source: Any, units_table: str | None, sampling_rate: float | None, time_unit: str | None) -> Reading:
+    """The source with all its units, on a clock that has been checked."""
+    ticks = clock.ticks_per_second(time_unit, sampling_rate)
+    if are_probes(source):
+        return join_probes(
+            {name: _in_seconds(own, units_table, sampling_rate, time_unit) for name, own in source.items()}
+        )
+    session, default_filters, sample = _read(source, units_table, sampling_rate, time_unit)
+    if sample is None:
+        if time_unit is not None and not (time_unit == "samples" and phy.find_folder(Path(session.source))):
+            raise InputError(f"{session.source} fixes its own unit of time. Leave out time_unit= (--time-unit).")
+    elif ticks is None:
+        clock.check_seconds(sample)
+    elif ticks != 1:
+        if time_unit is None and not np.array_equal(clock.usable(sample), clock.usable(sample).round()):
+            raise InputError(
+                f"The spike times of {session.source} are not whole numbers, so they are not in samples. "
+                "Leave out sampling_rate= (--sampling-rate)."
+            )
+        session = clock.to_seconds(session, sample, ticks)
+    if not isinstance(source, Session):
+        check_clock(session)
+    if units_table is not None and session.units_path is None:
+        raise InputError(f"{session.source} is not NWB. Leave out units_table= (--units-table).")
+    return Reading(session, default_filters)
 
 
 def _read(source: Any, units_table: str | None, sampling_rate: float | None, time_unit: str | None) -> Reading:
@@ -176,12 +191,14 @@ def _read_path(path: Path, units_table: str | None, sampling_rate: float | None,
         beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
         advice = suggest(path.name, beside)
         raise InputError(f"There is no file or folder {path}. {advice if advice[:3] == 'Did' else 'Check the path.'}")
+    if units_table == NO_UNITS and path.is_dir() and not is_zarr(path):  # of sorters' folders, only ALF has series
+        return Reading(without_units(str(path), alf_behaviour.find_series(path)))
     if folder := spikeinterface_folder.find_sorting(path):
         return spikeinterface_folder.read_saved(path, folder)
     if folder := phy.find_folder(path):
         return phy.read_phy(folder, sampling_rate, time_unit)
     if not is_zarr(path) and (folder := alf.find_folder(path)):
-        return alf.read_alf(folder)
+        return alf.read_alf(folder, path if path.is_file() else None)
     if not path.is_dir():
         if not path.is_file():
             raise InputError(f"{path} is a pipe or a device. Save the recording as a file first.")

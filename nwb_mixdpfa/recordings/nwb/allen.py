@@ -63,6 +63,10 @@ def read_units(contents: Contents, ids: np.ndarray, columns: dict[str, Any]) -> 
     # In the released Visual Coding files z is a copy of y, and says nothing about left and right.
     if y is not None and z is not None and (z > 0).any() and np.array_equal(y, z, equal_nan=True):
         del electrodes["z"]
+    if {"x", "y"} <= set(electrodes):  # a probe that could not be registered to the atlas lies at its corner
+        axes = [axis for axis in "xyz" if axis in electrodes]
+        unregistered = np.all([electrodes[axis] == 0 for axis in axes], axis=0)
+        electrodes |= {axis: np.where(unregistered, np.nan, electrodes[axis]) for axis in axes if unregistered.any()}
     # peak_channel_id is an id in the electrodes table, not a row number.
     channels = pd.DataFrame(electrodes).drop_duplicates("id").set_index("id").reindex(columns["peak_channel_id"])
     channels["valid_data"] = channels["valid_data"].isin([True])

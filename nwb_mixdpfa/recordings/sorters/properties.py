@@ -23,7 +23,8 @@ def write_sorting_properties(fits: Fit | Mapping[str, Fit], sorting: Any, *, ove
 
     Args:
         fits: a mapping from epoch name to ``Fit``, or one ``Fit``.
-        sorting: the object that the spikes came from, or from which their Phy folder was exported.
+        sorting: the object that the spikes came from, or from which their Phy folder was exported. For several
+            probes, the mapping that ``load`` was given, or one of its sortings.
         overwrite: replace properties of the same names.
 
     Examples:
@@ -32,28 +33,42 @@ def write_sorting_properties(fits: Fit | Mapping[str, Fit], sorting: Any, *, ove
         >>> mx.write_sorting_properties(fit, group)[-1]
         'mixdpfa_rest_1_population'
     """
+    is_several = isinstance(sorting, Mapping) and len(sorting) and not hasattr(sorting, "set_info")
+    targets = [(str(probe), own) for probe, own in sorting.items()] if is_several else [(None, sorting)]
+    found = [(own, _properties(fits, own, probe, overwrite)) for probe, own in targets]
+    for target, properties in found:
+        if hasattr(target, "set_info"):
+            target.set_info(**properties)
+        else:
+            store = target.set_sorting_property if hasattr(target, "set_sorting_property") else target.set_property
+            for key, array in properties.items():
+                store(key, array)
+    return list(found[0][1])
+
+
+def _properties(fits: Fit | Mapping[str, Fit], sorting: Any, probe: str | None, overwrite: bool) -> dict[str, Any]:
     units, present = _describe(sorting)
     properties = {}
     for prefix, (epoch, fit) in by_prefix(fits).items():
-        ids, same_size, is_direct = pairings(fit, units)[0]
-        if not is_direct and same_size.any():
-            ids = ids[same_size]
-            warn_of_unpaired(epoch, fit, ids, "the sorting")
-        elif len(strangers := fit.units.index.difference(ids.index)):
+        best, *others = pairings(fit, units, probe)
+        rivals = [other for other in others if not other.scope.isin(best.scope).any()]
+        if len(best.ids) and any(other.same_size.sum() == best.same_size.sum() and len(other.ids) for other in rivals):
+            raise InputError(
+                f"It cannot be told which probe of {epoch!r} this sorting is. Give it by name, as in "
+                "{'imec0': sorting}."
+            )
+        if not best.is_direct and best.same_size.any():
+            best = best._replace(ids=best.ids[best.same_size])
+            warn_of_unpaired(epoch, best, "the sorting")
+        elif len(strangers := (fit.units.index if probe is None else best.scope).difference(best.ids.index)):
             raise InputError(f"The sorting has no unit {some(strangers)}. Give the one that {epoch!r} was fitted on.")
-        table = fit.units.assign(population=populations(fit)).loc[ids.index].set_axis(ids.tolist())
+        table = fit.units.assign(population=populations(fit)).loc[best.ids.index].set_axis(best.ids.tolist())
         for column, absent in _NOT_FITTED.items():
             values = table[column].reindex(units.index, fill_value=absent)
             properties[f"{prefix}_{column}"] = values.to_numpy(type(absent))
     if not overwrite and (taken := sorted(present & set(properties))):
         raise InputError(f"The sorting already has {some(taken, 3)}. Use overwrite=True to replace them.")
-    if hasattr(sorting, "set_info"):
-        sorting.set_info(**properties)
-    else:
-        store = sorting.set_sorting_property if hasattr(sorting, "set_sorting_property") else sorting.set_property
-        for key, array in properties.items():
-            store(key, array)
-    return list(properties)
+    return properties
 
 
 def _describe(target: Any) -> tuple[pd.DataFrame, set[str]]:
