@@ -61,6 +61,14 @@ class Conditions(Question):
 
     def method(self, answer: pd.DataFrame, fit: Fit) -> str:
         attrs = answer.attrs
+        if "statistic" in attrs:  # earlier releases tested another one
+            return (
+                f"A ridge decoder told {attrs['by']} ({', '.join(attrs['conditions'])}; {attrs['n_trials']} trials) "
+                "from members' counts in windows of the trial, beyond drift. Its accuracy on left-out trials, averaged "
+                "over conditions, was ranked among those for orders of the conditions with equally long runs "
+                f"(family-wise p ≤ {attrs['level']:.2g} over populations). A difference was dated by the same test of "
+                "each brief window, corrected over the windows."
+            )
         return (
             f"We tested whether members' counts told {attrs['by']} ({', '.join(attrs['conditions'])}; "
             f"{attrs['n_trials']} trials) in windows of the trial, after removing slow change over trials, against "

@@ -18,5 +18,9 @@ def family_wise(statistics: np.ndarray, level: float) -> tuple[np.ndarray, np.nd
     """
     mean, spread = statistics.mean(axis=1, keepdims=True), statistics.std(axis=1, keepdims=True).clip(min=1e-6)
     scores = (statistics - mean) / spread
-    largest = scores.max(axis=0)
-    return (mean + spread * np.quantile(largest, 1 - level))[:, 0], np.mean(largest >= scores[:, :1] - 1e-9, axis=1)
+    return (mean + spread * np.quantile(scores.max(axis=0), 1 - level))[:, 0], tail_of_largest(scores)
+
+
+def tail_of_largest(scores: np.ndarray) -> np.ndarray:
+    """For each row of (test, surrogate) scores, how often the largest of any test reaches its first."""
+    return np.mean(scores.max(axis=0, initial=-np.inf) >= scores[:, :1] - 1e-9, axis=1)

@@ -106,23 +106,44 @@ def test_two_blocks_cannot_be_tested():
 
 def test_the_length_of_a_trial_does_not_give_its_condition_away():
     side = interleaved(100)
-    table = mx.compare_conditions(in_trials(side, lengths=np.where(side == "a", 4, 12)), "side")
-    assert not table["differs"].any() and (table["accuracy"] < 0.65).all()
+    fits = (in_trials(side, lengths=np.where(side == "a", 4, 12), seed=seed) for seed in range(4))
+    table = pd.concat([mx.compare_conditions(fit, "side") for fit in fits])
+    assert not table["differs"].any() and table["accuracy"].mean() < 0.55
 
 
 def test_accuracy_is_that_of_refitting_without_each_trial():
     rng = np.random.default_rng(0)
-    codes = rng.integers(3, size=40)
-    features = rng.normal(size=(40, 5)) + np.eye(5)[codes]
-    centred = features - features.mean(axis=0)
-    design, truth = np.column_stack([centred, np.ones(40)]), np.eye(3)[codes]
-    penalty = np.diag([np.sum(centred**2) / 5] * 5 + [0])
+    codes, drift = rng.integers(3, size=40), np.linalg.qr(np.vander(np.arange(40.0), 3))[0]
+    features, truth = rng.normal(size=(40, 5)) + np.eye(5)[codes], np.eye(3)[codes]
+    left = features - drift @ drift.T @ features
+    design, penalty = np.hstack([left, drift]), np.diag([np.sum(left**2) / 5] * 5 + [0] * 3)
     right = []
     for trial, rest in enumerate(~np.eye(40, dtype=bool)):
-        weights = np.linalg.solve(design[rest].T @ design[rest] + penalty, design[rest].T @ truth[rest])
-        right.append(np.argmax(design[trial] @ weights / truth[rest].sum(axis=0)) == codes[trial])
+        both = design[trial] @ np.linalg.solve(design[rest].T @ design[rest] + penalty, design[rest].T @ truth[rest])
+        by_drift = drift[trial] @ np.linalg.lstsq(drift[rest], truth[rest], rcond=None)[0]
+        right.append(np.argmax((both - by_drift) / truth[rest].sum(axis=0)) == codes[trial])
     expected = np.mean([np.mean(np.array(right)[codes == code]) for code in range(3)])
-    assert held_out_accuracy(features, codes[None])[0] == pytest.approx(expected)
+    assert held_out_accuracy(features, codes[None], drift)[0] == pytest.approx(expected)
+
+
+def test_the_more_accurate_population_has_the_smaller_p_value():
+    counts = in_trials(interleaved(80), effect=0.9).counts
+    table = mx.compare_conditions(planted_fit(blocks(2, 2, 2, 3, 3), counts=counts), "side", level=0.05)
+    assert table["differs"].any() and table["p_value"].nunique() > 2
+    assert table.sort_values("accuracy")["p_value"].is_monotonic_decreasing
+
+
+def test_a_faint_lasting_difference_is_never_dated_before_its_event():
+    side, undated = interleaved(80), 0
+    for seed in range(5):
+        fit = in_trials(side, lengths=14, seed=seed)
+        fit.counts[:6] += np.random.default_rng(seed).poisson(
+            0.22 * ((fit.counts["side"] == "b") & (fit.counts["trial_time"] > 0)), (6, 80 * 14)
+        )
+        table = mx.compare_conditions(fit, "side")
+        assert not table.loc[0, "start"] < 0
+        undated += table.loc[0, "differs"] and "too faint at any one moment" in table.attrs["finding"]
+    assert undated
 
 
 @pytest.mark.parametrize(

@@ -16,15 +16,15 @@ from ...core.timeline import Timeline
 from ...core.words import distinct
 from ...recordings.series import bin_width
 from ..activity.members import population_rows
+from ..corrections import family_wise, tail_of_largest
 from ..provenance import signed
-from .decoding import components, held_out_accuracy, separations, standardised
+from .decoding import components, drift_over, held_out_accuracy, standardised
 from .responses import By, trial_conditions, trial_timeline
 
 TRIALS_PER_CONDITION = 5  # with fewer, its mean is too noisy to hold one out
 _FEWEST_CHANGES = 3  # of condition; one or two steps look like any slow change, so nothing can be said
 _SHUFFLES = 10  # divided by the level: ten shuffles beyond the threshold keep it steady between seeds
 _FEWEST_SHUFFLES = 1000
-_DECODED_SHUFFLES = 25  # only their mean is used
 _BRIEF_WINDOWS = 16  # in a trial; more would time a difference better, and find it less often
 _LONG_WINDOWS = 4
 _LASTING = 0.8  # the share of trials that must cover a bin, for it to count as part of the whole trial
@@ -33,7 +33,7 @@ _TIMES = {"start": float, "stop": float, "peak_time": float, "stretches": object
 
 
 class _Window(NamedTuple):
-    scale: int  # 0 is the briefest
+    brief: bool  # a longer one cannot say when within it a difference began
     start: float
     stop: float
     trials: np.ndarray  # those that cover it
@@ -51,14 +51,15 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
     Args:
         fit: of counts in trials. Each segment is one, and they may differ in length.
         by: a column of the trials, a list of columns, or a value for each trial, as in ``trial_average``.
-        level: the accepted chance of any false difference, over all populations and times.
+        level: the accepted chance of any false difference, over all populations, and of any false time in one.
         seed: for the shuffles.
 
     Returns:
         By cluster of two or more units: ``accuracy``, the share of held-out trials that are told right, averaged over
-        the conditions; its ``chance`` level; the corrected ``p_value``; and ``differs``. Where that is true,
-        ``stretches`` holds the (start, stop) times in the trial that differ, ``start`` and ``stop`` their outer ends,
-        and ``peak_time`` the clearest moment. The attribute ``finding`` says it in words.
+        the conditions; its ``chance`` level; its ``p_value``, corrected for the populations; and ``differs``. Where
+        that is true, ``stretches`` holds the (start, stop) times in the trial that tell the conditions on their own,
+        ``start`` and ``stop`` their outer ends, and ``peak_time`` the clearest. A faint, lasting difference may have
+        none. The attribute ``finding`` says it in words.
 
     Examples:
         >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
@@ -79,8 +80,12 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
     table = measure_differences(fit.counts, timeline, list(members.values()), trials, codes, level, seed)
     table.index = pd.Index(list(members), name="cluster", dtype=int)
     changes = int(np.count_nonzero(np.diff(codes)))
-    table.attrs = {"by": name, "conditions": distinct(conditions), "n_trials": len(trials)}
-    table.attrs |= {"level": level, "testable": changes >= max(_FEWEST_CHANGES, len(conditions))}
+    table.attrs = {"by": name, "conditions": distinct(conditions), "n_trials": len(trials), "statistic": "accuracy"}
+    table.attrs |= {
+        "level": level,
+        "statistic": "accuracy",
+        "testable": changes >= max(_FEWEST_CHANGES, len(conditions)),
+    }
     if not table.attrs["testable"]:
         table[["p_value", "differs"]] = 1.0, False
         table[["start", "stop", "peak_time"]] = np.nan
@@ -99,36 +104,37 @@ def measure_differences(
     seed: int,
 ) -> pd.DataFrame:
     """A row for each list of rows of the counts. ``trials`` are those to use, as they were recorded, with ``codes``."""
-    rows = []
-    windows = _windows(counts, timeline, trials, codes) if members else []
-    if members and not windows:
+    if not members:
+        return _table([])
+    if not (windows := _windows(counts, timeline, trials, codes)):
         raise InputError(
             f"At no time in the trial do two conditions each have {TRIALS_PER_CONDITION} trials. Align the trials "
             "to an event."
         )
-    if windows:
-        number = max(_FEWEST_SHUFFLES, round(_SHUFFLES / level))
-        shuffles = sticky_shuffles(codes, number, np.random.default_rng(seed))
-        features = [[standardised(window.counts[:, own]) for own in members] for window in windows]
-        scores = np.cbrt(  # which makes a sum of squares about normal
-            [separations(own, shuffles[:, w.trials]) for w, own in zip(windows, features, strict=True)]
-        )
-        scores = (scores - scores.mean(axis=2, keepdims=True)) / scores.std(axis=2, keepdims=True).clip(min=1e-9)
-        # The largest score of each shuffle corrects for all windows and populations (Westfall and Young 1993).
-        p_values = np.mean(scores.max(axis=(0, 1)) >= scores[:, :, :1] - 1e-9, axis=2)
-    for index, own in enumerate(members):
-        decoded = np.hstack(
-            [_spread(components(f[index]), w, len(trials)) for w, f in zip(windows, features, strict=True)]
-        )
-        accuracy, *by_luck = held_out_accuracy(decoded, shuffles[: 1 + _DECODED_SHUFFLES])
-        p_value, chance = p_values[:, index].min(), np.mean(by_luck)
-        differs = p_value <= level and accuracy > chance
-        found = [
-            (w, score)
-            for w, score, p in zip(windows, scores[:, index, 0], p_values[:, index], strict=True)
-            if p <= level
-        ]
-        rows.append((len(own), accuracy, chance, p_value, differs, *_when(found if differs else [])))
+    orders = sticky_shuffles(codes, max(_FEWEST_SHUFFLES, round(_SHUFFLES / level)), np.random.default_rng(seed))
+    starts, brief = timeline[timeline.first_bins[trials]], [window for window in windows if window.brief]
+
+    def decoded(features: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return held_out_accuracy(features, orders[:, chosen], drift_over(starts[chosen], codes[chosen]))
+
+    def features(own: np.ndarray, window: _Window) -> np.ndarray:
+        return components(standardised(window.counts[:, own]))
+
+    accuracy = np.array(
+        [decoded(np.hstack([_spread(features(own, w), w, len(trials)) for w in windows])) for own in members]
+    )
+    rows = []
+    for own, (right, *by_luck), p_value in zip(members, accuracy, tail_of_largest(accuracy), strict=True):
+        found = []
+        if p_value <= level and brief:
+            by_window = np.array([decoded(features(own, window), window.trials) for window in brief])
+            clear = family_wise(by_window, level)[1] <= level
+            found = [(window, score) for window, score, kept in zip(brief, by_window[:, 0], clear, strict=True) if kept]
+        rows.append((len(own), right, np.mean(by_luck), p_value, p_value <= level, *_when(found)))
+    return _table(rows)
+
+
+def _table(rows: list[tuple]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*_COLUMNS, *_TIMES]).astype(_COLUMNS | _TIMES)
 
 
@@ -170,17 +176,19 @@ def _windows(counts: xr.DataArray, timeline: Timeline, trials: np.ndarray, codes
     reach = np.flatnonzero([comparable(column >= 0) for column in bins.T])
     share = np.mean(bins >= 0, axis=0)
     whole = np.flatnonzero(share >= _LASTING * share.max())
-    spans: dict[tuple[int, int], int] = {}
-    for scale, (steps, number) in enumerate([(reach, _BRIEF_WINDOWS), (reach, _LONG_WINDOWS), (whole, 1)]):
-        for part in np.array_split(steps, min(number, len(steps))) if len(steps) else ():
-            spans.setdefault((part[0], part[-1] + 1), scale)
     windows, values, width = [], counts.values, bin_width(counts)
     clock = trial_clock(counts, width)
-    for (first, end), scale in spans.items():
+    # No brief window holds the aligning event, or what follows it would be dated before it.
+    brief = [side for part in np.array_split(reach, _BRIEF_WINDOWS) for side in np.split(part, [sum(clock[part] < 0)])]
+    spans: dict[tuple[int, int], bool] = {}
+    for index, part in enumerate([*brief, *np.array_split(reach, _LONG_WINDOWS), whole]):
+        if len(part):
+            spans.setdefault((part[0], part[-1] + 1), index < len(brief))
+    for (first, end), is_brief in spans.items():
         if comparable(covered := np.flatnonzero((bins[:, first:end] >= 0).all(axis=1))):
             edges = np.round(clock[[first, end - 1]] + [-width / 2, width / 2], 9) + 0.0
             sums = values[:, bins[covered, first:end]].sum(axis=2).T
-            windows.append(_Window(scale, float(edges[0]), float(edges[1]), covered, sums))
+            windows.append(_Window(is_brief, float(edges[0]), float(edges[1]), covered, sums))
     return windows
 
 
@@ -192,15 +200,14 @@ def _spread(features: np.ndarray, window: _Window, n_trials: int) -> np.ndarray:
 
 
 def _when(found: list[tuple[_Window, float]]) -> tuple[float, float, float, tuple[tuple[float, float], ...]]:
-    """From the windows that differ, on the finest scale that has any."""
+    """From the brief windows that differ, with their accuracies."""
     if not found:
         return np.nan, np.nan, np.nan, ()
-    finest = [(window, score) for window, score in found if window.scale == found[0][0].scale]
     stretches: list[tuple[float, float]] = []
-    for window, _ in finest:
+    for window, _ in found:
         joins = stretches and np.isclose(stretches[-1][1], window.start, rtol=0, atol=1e-6)
         stretches.append((stretches.pop()[0] if joins else window.start, window.stop))
-    peak = max(finest, key=lambda pair: pair[1])[0]
+    peak = max(found, key=lambda pair: pair[1])[0]
     return stretches[0][0], stretches[-1][1], round((peak.start + peak.stop) / 2, 9), tuple(stretches)
 
 
@@ -208,7 +215,7 @@ def describe_difference(row: pd.Series) -> str:
     """The figures of one row of ``compare_conditions``."""
     when = " and ".join(f"{start:g} to {stop:g} s" for start, stop in row["stretches"])
     figures = f"{row['accuracy']:.0%} of held-out trials, chance {row['chance']:.0%}, p = {row['p_value']:.2g}"
-    return f"{figures}; from {when}" if when else figures
+    return f"{figures}; from {when}" if when else f"{figures}; too faint at any one moment to be dated"
 
 
 def _finding(table: pd.DataFrame, changes: int) -> str:
