@@ -10,12 +10,11 @@ from ...core.result import Fit
 from ...recordings.series import bin_width
 from ..corrections import holm
 from ..provenance import signed
-from .lagged import SCALES, Lags, Match, View
+from .lagged import BINS_FOR_SCALE, Lags, Match, View
 from .members import check_fit, check_level, lag_reach, populations_of
 from .readouts import Readouts
 from .residuals import Trends
 
-_FEWEST_BINS = 40
 _NEARLY_AS_CLEAR = 0.7  # of the best log p-value; of the scales that reach it, the sharpest gives the lag
 _UNEVEN_SHARING = 3.0  # how much more of a missed signal a pair may have than the rest; more would hide true links
 _MOST_NAMED = 6
@@ -33,7 +32,8 @@ def compare_populations(
     Drift, the mean response over trials, and the fit's shared signals and covariates are taken out first. So is what
     most other populations have too at the same moment, unless the fit had ``shared=0``: that is no link of one pair.
 
-    A lead is no cause: an input that was not recorded may reach one population before the other.
+    The test needs 80 observed bins, and 600 to look for slow links too. A lead is no cause: an input that was not
+    recorded may reach one population before the other.
 
     Args:
         fit: one epoch's fit.
@@ -57,19 +57,23 @@ def compare_populations(
     check_fit(fit)
     check_level(level)
     trends, width = Trends(fit.counts, by), bin_width(fit.counts)
-    if (n_bins := len(trends.timeline)) < _FEWEST_BINS:
-        raise InputError(f"The fit has {n_bins} bins, and the test needs {_FEWEST_BINS}. Fit a longer epoch.")
+    if (n_bins := int(trends.timeline.observed.sum())) < BINS_FOR_SCALE[0]:
+        raise InputError(
+            f"The fit has {n_bins} observed bins, and a test of links needs {BINS_FOR_SCALE[0]}. Fit a longer epoch, "
+            "or smaller bins."
+        )
     lags = Lags(trends, lag_reach(max_lag, width, trends.timeline))
     network, rng, rows = _Network(fit, lags), np.random.default_rng(seed), []
     for one, other in combinations(network.labels, 2):
         best, lag = network.compare(one, other, rng)
-        p_value = min(1.0, len(SCALES) * best.p_value)
-        rows.append((one, other, best.strength, best.chance, *(width * np.array(lag)).round(12), p_value))
+        rows.append((one, other, best.strength, best.chance, *(width * np.array(lag)).round(12), best.p_value))
     table = pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
     table["p_value"] = holm(table["p_value"].to_numpy())
     table["linked"] = table["p_value"] <= level
     table.attrs = {"level": level, "max_lag": lags.reach * width}
     table.attrs["finding"] = _finding(table, "s" if width != 1 or "bin_size" in fit.counts.attrs else "bins")
+    if len(table) and n_bins < BINS_FOR_SCALE[-1]:
+        table.attrs["finding"] += f" Slow links were not looked for, since that needs {BINS_FOR_SCALE[-1]} bins."
     return table
 
 
@@ -90,14 +94,16 @@ class _Network:
         }
 
     def compare(self, one: int, other: int, rng: np.random.Generator) -> tuple[Match, tuple[int, int, int]]:
-        """The match on the pair's best scale, and the lag with its range.
+        """The match on the pair's best scale, corrected for the scales, and the lag with its range.
 
         Cancelling signals brings in the activity of third populations, so a link must show whichever side that is on.
         """
         ways = [(self._cancelled(one, other), self._alone[other])]
         if ways[0][0] is not self._alone[one]:
             ways.append((self._alone[one], self._cancelled(other, one)))
-        scales = [[(first[scale], second[scale]) for first, second in ways] for scale in range(len(SCALES))]
+        together = self._alone[one][0].seen @ self._alone[other][0].seen
+        n_scales = sum(together >= needed for needed in BINS_FOR_SCALE)
+        scales = [[(first[scale], second[scale]) for first, second in ways] for scale in range(max(n_scales, 1))]
         matches = [
             max((self._match(one, other, scale, *pair) for pair in pairs), key=lambda match: match.p_value)
             for scale, pairs in enumerate(scales)
@@ -106,7 +112,8 @@ class _Network:
         clear = [
             pairs for pairs, own in zip(scales, matches, strict=True) if own.p_value <= best.p_value**_NEARLY_AS_CLEAR
         ]
-        return best, min((self._lags.best_lag(pairs, rng) for pairs in clear), key=lambda lag: lag[2] - lag[1])
+        lag = min((self._lags.best_lag(pairs, rng) for pairs in clear), key=lambda lag: lag[2] - lag[1])
+        return best._replace(p_value=min(1.0, n_scales * best.p_value) if n_scales else 1.0), lag
 
     def _cancelled(self, label: int, other: int) -> list[View]:
         activity = self._readouts.without_signals(label, other)

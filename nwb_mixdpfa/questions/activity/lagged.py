@@ -13,6 +13,8 @@ from .residuals import Trends, normal_scores, smooth
 # Gaussian widths in bins, and those of the slower part that is taken away. Taking it away leaves many more
 # independent samples, so a fast link shows on the first scale; a slow one in sparse counts needs the last.
 SCALES = ((0.8, 5.0), (2.5, 15.0), (6.0, None))
+# The bins that each scale needs. In under a hundred widths, the spectra are too rough to say what chance is.
+BINS_FOR_SCALE = tuple(round(100 * width) for width, _ in SCALES)
 _ENVELOPE_PARTS = 4  # of the recording, over which the size of the fluctuations is evened out
 _BANDS = 40  # of frequency, evenly spaced in its logarithm
 _NARROWEST_BAND = 4  # frequencies; in narrower ones a spectrum is mostly noise

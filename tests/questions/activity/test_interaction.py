@@ -5,6 +5,7 @@ import nwb_mixdpfa as mx
 from nwb_mixdpfa.questions.activity.lagged import Lags
 from nwb_mixdpfa.questions.activity.residuals import Trends
 from tests.questions.activity.known import BIN, ar1, held_fit, log_rates, spikes
+from tests.questions.planted import planted_fit
 
 
 def fit_of(seed, lead=None, extra=0.0, n_populations=3, trial_length=None, **options):
@@ -64,6 +65,18 @@ def test_the_p_values_of_independent_series_are_not_too_small(trial_length):
         ]
     )
     assert 0.015 < np.mean(p_values < 0.05) < 0.07
+
+
+def test_short_epochs_link_nothing_or_are_refused():
+    def short(n_bins, seed):
+        rng, labels = np.random.default_rng(seed), np.repeat([0, 1], 6)
+        return planted_fit(labels, paths=0.6 * ar1(rng, 2, 2, n_bins).swapaxes(1, 2), seed=seed)
+
+    tables = [mx.compare_populations(short(n_bins, seed)) for n_bins in (80, 120, 250) for seed in range(8)]
+    assert sum(table["linked"].any() for table in tables) <= 1
+    assert "Slow links were not looked for" in tables[0].attrs["finding"]
+    with pytest.raises(mx.InputError, match="needs 80"):
+        mx.compare_populations(short(79, 0))
 
 
 def test_one_population_and_bad_arguments():
