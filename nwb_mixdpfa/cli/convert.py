@@ -2,6 +2,7 @@
 
 import argparse
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from ..core.words import counted
@@ -21,8 +22,8 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "convert",
         help="write a sorter's spikes, and any results, as one NWB file",
-        description="Write the units that pass the filters, with their spikes, labels and epochs, as a new NWB file. "
-        "Cluster that file, or add results that you have already with --results.",
+        description="Write the units that pass the filters, with their spikes, labels, epochs and series, as a new NWB "
+        "file. Cluster that file, or add results that you have already with --results.",
     )
     parser.add_argument("source", metavar="SOURCE", help="a Phy, Kilosort, ALF or SpikeInterface folder")
     parser.add_argument("-o", "--output", metavar="OUT.nwb", required=True, help="the file to write")
@@ -45,14 +46,20 @@ def _moment(text: str) -> datetime:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..batching.names import stored_facts
     from ..recordings.sources import load_any
     from ..results import versions  # noqa: F401 (checked before pynwb is imported)
+    from ..results.archive import upload_faults
     from ..results.recording import write_recording
     from ..results.store import read_analyses, read_comparison, read_results
+    from ..results.summary import LABEL
     from ..results.writer import Results
 
-    stored = args.results
-    results = Results(read_results(stored), read_comparison(stored), read_analyses(stored)) if stored else None
+    results = None
+    if stored := args.results:
+        answers = read_results(stored), read_comparison(stored), read_analyses(stored)
+        facts = stored_facts(Path(stored).expanduser())
+        results = Results(*answers, facts={key: text for key, text in facts.items() if key.startswith(LABEL)})
     session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
     metadata: dict[str, Any] = {"session_start_time": args.start_time} if args.start_time else {}
     if subject := {name: getattr(args, name) for name in _SUBJECT if getattr(args, name)}:
@@ -62,3 +69,5 @@ def run(args: argparse.Namespace) -> None:
     tell(f"Wrote {path}, with the spikes of {counted(len(session.units), 'unit')}{beside}.")
     if not (args.start_time or session.start_time):
         tell("The file says that the recording's start is unknown. Before you share it, give --start-time.")
+    if faults := upload_faults(path):
+        tell(f"DANDI would refuse the file as it is. {' '.join(faults)}")

@@ -80,6 +80,7 @@ class Session:
     _recorded: np.ndarray | None = None  # the intervals of the whole recording, where the source knows them
     _series: Mapping[str, SeriesReader] = field(default_factory=dict)
     _time_scale: float = 1.0  # seconds per unit of the stored spike times
+    _resolution: float | None = None  # seconds between the times that a spike can have
     _said: set[str] = field(default_factory=set)
 
     @cached_property

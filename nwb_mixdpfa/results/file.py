@@ -94,7 +94,7 @@ def copy_with_results(
     that ``is_new`` will exist beside the recording, and not in its place.
     """
     shutil.copyfile(recording, copy)
-    _reserve(copy, len(image) * 9 // 8 + 2**20)
+    reserve(copy, len(image) * 9 // 8 + 2**20)
     with h5py.File(io.BytesIO(image), "r") as scratch, h5py.File(copy, "r+") as file:
         source, schema = scratch[MODULE_PATH], cached_schema(file)
         if has_module(file):
@@ -148,7 +148,7 @@ def warn_of_relative_links(file: h5py.File, output: Path) -> None:
         warnings.warn(message, stacklevel=2)
 
 
-def _reserve(path: Path, size: int) -> None:
+def reserve(path: Path, size: int) -> None:
     """Claim disk space past the end of an HDF5 file, which gives back the rest when it closes.
 
     A full disk must strike here: HDF5 cannot close a file after a failed write, and may then crash the process.

@@ -77,12 +77,17 @@ def write(results: Results, destination: Destination) -> None:
         # Only now, in our turn, is the file known to stay as we find it.
         if not destination.in_place and file_state(destination.path) not in (None, destination.state):
             raise OSError("another program has written it in the meantime")  # leave was given for the older file only
-        contents = check_room(destination, results.fits, comparison=results.comparison is not None)
-        if destination.self_contained or destination.recording is None:
-            _write_alone(results, destination, temporary)
-        else:
-            with unchanging(destination.recording):
-                _write_copy(results, destination, destination.recording, contents, temporary)
+        fill(results, destination, temporary)
+
+
+def fill(results: Results, destination: Destination, temporary: Path) -> None:
+    """Make ``temporary`` the file that the destination is to become."""
+    contents = check_room(destination, results.fits, comparison=results.comparison is not None)
+    if destination.self_contained or destination.recording is None:
+        _write_alone(results, destination, temporary)
+    else:
+        with unchanging(destination.recording):
+            _write_copy(results, destination, destination.recording, contents, temporary)
 
 
 def rescue(results: Results, error: BaseException, destination: Destination) -> str:

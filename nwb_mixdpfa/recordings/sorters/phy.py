@@ -60,6 +60,7 @@ def read_phy(folder: Path, sampling_rate: float | None, time_unit: str | None = 
         return Train(trains[unit].astype(float) / rate)
 
     session = Session(units, str(folder), lambda: nullcontext(read), notes=notes)
+    session._resolution = 1 / rate if in_samples else None
     sample = None if in_samples else max(trains.values(), key=len)
     return Reading(session, ("quality != noise",) if "quality" in units else (), sample)
 

@@ -84,6 +84,7 @@ def read_sorting(
     units["n_spikes"] = n_spikes
     epochs = number_epochs(["segment"] * len(spans), spans) if len(spans) > 1 else {}
     session = Session(units, name, lambda: nullcontext(read), notes=notes, _named_epochs=epochs, _recorded=recorded)
+    session._resolution = period
     # SpikeInterface's read_phy keeps the clusters that were marked as noise.
     return Reading(session, ("quality != noise",) if "noise" in set(units.get("quality", ())) else ())
 
