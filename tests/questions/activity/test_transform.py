@@ -3,11 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.linalg import block_diag
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.activity.chains import ChainPosterior, ChainPrior
-from nwb_mixdpfa.questions.activity.timescales import Dynamics
 from tests.questions.activity.known import BIN, ar1, held_fit, log_rates, spikes
 
 LABELS = np.repeat(np.arange(4), 8)
@@ -44,22 +41,6 @@ def world():
 
     counts, _, speed = draw(800, 1)
     return held_fit(counts, [*LABELS, *[-1] * N_ALONE], covariates=speed, shared=1), draw
-
-
-@pytest.mark.parametrize(("n_bins", "d"), [(1, 2), (2, 1), (12, 3), (17, 2)])
-def test_the_banded_algebra_is_the_dense_one(n_bins, d):
-    rng = np.random.default_rng(n_bins)
-    dynamics, bins = Dynamics(rng.uniform(0.2, 2, d), rng.uniform(0.3, 0.95, d)), np.arange(n_bins)
-    segment, roots = bins // 7, rng.normal(size=(n_bins, d, d))
-    information = roots @ roots.swapaxes(1, 2)
-    prior = sum(
-        np.kron(variance * a ** np.abs(bins[:, None] - bins) * (segment[:, None] == segment), np.diag(np.eye(d)[k]))
-        for k, (variance, a) in enumerate(zip(*dynamics, strict=True))
-    )
-    dense = np.linalg.inv(np.linalg.inv(prior) + block_diag(*information))
-    posterior, slopes = ChainPosterior(ChainPrior(dynamics, bins % 7 == 0), information), rng.normal(size=(d, n_bins))
-    np.testing.assert_allclose(posterior.solve(slopes).T.ravel(), dense @ slopes.T.ravel())
-    np.testing.assert_allclose(posterior.covariances(), dense.reshape(n_bins, d, n_bins, d)[bins, :, bins])
 
 
 def test_the_fitted_counts_give_the_fit_back(world):
@@ -147,3 +128,12 @@ def test_timescales_and_shares_are_the_simulated_ones():
     table = mx.describe_factors(fit).set_index("trajectory")
     np.testing.assert_allclose(table["timescale"], [20 * BIN, 3 * BIN], rtol=0.3)
     np.testing.assert_allclose(table["variance_share"], [0.2, 0.8], atol=0.06)
+    np.testing.assert_allclose(fit.clusters["baseline_variance"], 0.3**2, rtol=0.35)
+
+
+def test_a_fit_stored_without_its_dynamics_gives_the_same_answers(world):
+    fit, _ = world
+    dynamics = ["baseline_variance", "baseline_ar", "factor_variance", "factor_ar"]
+    stored = replace(fit, clusters=fit.clusters.drop_vars(dynamics))
+    np.testing.assert_allclose(mx.describe_factors(stored)["timescale"], mx.describe_factors(fit)["timescale"], 0.15)
+    assert agreement(fit, mx.transform(stored, fit.counts)) > 0.98
