@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .session import UNKNOWN_REGION
+from .words import counted
 
 _ROWS_SHOWN = 12
 _NAMES_SHOWN = 3
@@ -27,7 +28,8 @@ class Fit:
         map_labels: (unit) the sampled partition with the highest log density.
         chain_labels: (chain, unit) each chain's own maxPEAR partition.
         similarity: (unit, other_unit) the share of draws, over all runs, in which two units are in one cluster. It is
-            not a calibrated probability, and runs high in weak data.
+            not a calibrated probability, and runs high in weak data. At the fine resolution it is the share of
+            resamples, each a random half of the time, whose search joins the two.
         expected_counts: (unit, time) the posterior mean count, missing bins included.
         draws: ``labels`` and ``n_factors`` (chain, draw, unit), ``n_clusters`` and ``log_density`` (chain, draw).
         clusters: for every label, ``baseline``, ``baseline_low`` and ``baseline_high`` (cluster, time), which hold the
@@ -37,7 +39,9 @@ class Fit:
             factor): each trajectory's prior variance, and its correlation from one bin to the next. The paper's method
             has none of these four.
         units: by unit id, ``cluster``, ``clustered``, ``confidence``, ``region``, ``offset``, ``loadings`` (a tuple
-            with one entry per factor of the unit's cluster) and ``dispersion``.
+            with one entry per factor of the unit's cluster) and ``dispersion``. ``assembly`` is the unit's fine group,
+            or -1; a fit of given labels, of the paper's method or from an earlier release may lack it. At the fine
+            resolution there are no factors, and ``baseline_loading`` is the unit's signed weight on the baseline.
         diagnostics: convergence figures, ``converged``, and ``verdict`` in words.
         settings: the arguments of ``fit`` as they were resolved, the ``seed`` and the package ``version``.
         background: what is no population: ``signals`` (time, signal), ``coupling`` (unit, signal), ``covariates``
@@ -87,14 +91,15 @@ class Fit:
     def _headlines(self) -> list[str]:
         epoch, bin_size = self.counts.attrs.get("epoch"), self.counts.attrs.get("bin_size")
         clustered = self.units["clustered"]
-        populations = self.units["cluster"][clustered].nunique()
+        groups = self.units["cluster"][clustered].nunique()
+        search = "fine resolution" if is_fine(self) else f"{self.settings.get('method')} method"
         return [
-            f"Fit{f' of {epoch}' if epoch else ''}: {_count(populations, 'population')}, "
-            f"{_count(int((~clustered).sum()), 'unclustered unit')}",
+            f"Fit{f' of {epoch}' if epoch else ''}: {counted(groups, *group_nouns(self))}, "
+            f"{counted(int((~clustered).sum()), 'unclustered unit')}",
             f"{len(self.units)} units × {self.counts.sizes['time']} bins{f' of {bin_size} s' if bin_size else ''}; "
-            f"{self.settings.get('method')} method, {_count(self.draws.sizes['chain'], 'chain')} × "
-            f"{_count(self.draws.sizes['draw'], 'draw')}, seed {self.settings.get('seed')}",
-            *filter(None, [background_finding(self)]),
+            f"{search}, {counted(self.draws.sizes['chain'], 'chain')} × "
+            f"{counted(self.draws.sizes['draw'], 'draw')}, seed {self.settings.get('seed')}",
+            *filter(None, [background_finding(self), assemblies_finding(self)]),
         ]
 
     def _populations(self) -> pd.DataFrame:
@@ -106,11 +111,48 @@ class Fit:
                 "factors": int(self.clusters["n_factors"].sel(cluster=cluster)),
                 "confidence": f"{members['confidence'].mean():.2f}",
             }
+            if is_fine(self):
+                del row["factors"]
             if (self.units["region"] != UNKNOWN_REGION).any():
                 regions = [f"{name} {n}" for name, n in members["region"].value_counts().items()]
                 row["regions"] = ", ".join(regions[:4]) + (", …" if len(regions) > 4 else "")
             rows.append(row)
         return pd.DataFrame(rows)
+
+
+def is_fine(fit: Fit) -> bool:
+    """Whether the fit's clusters are assemblies."""
+    return fit.settings.get("resolution") == "fine"
+
+
+def group_nouns(fit: Fit) -> tuple[str, str]:
+    """What one of the fit's clusters is called, and several."""
+    return ("assembly", "assemblies") if is_fine(fit) else ("population", "populations")
+
+
+def n_assemblies(fit: Fit) -> int | None:
+    """How many assemblies were found beside the populations. None if none were looked for."""
+    return None if is_fine(fit) or "assembly" not in fit.units else int(fit.units["assembly"].max()) + 1
+
+
+def assemblies_finding(fit: Fit) -> str:
+    """The same in words."""
+    if (number := n_assemblies(fit)) is None:
+        return ""
+    if not number:
+        return "There are no assemblies, or groups that each follow one trajectory."
+    assemblies = counted(number, "assembly", "assemblies")
+    return f"At the fine resolution, {(fit.units['assembly'] >= 0).sum()} units are in {assemblies}."
+
+
+def see_assemblies(fit: Fit) -> str:
+    """Advice for when the populations say little, if there are assemblies that say more. It starts with a space."""
+    if (number := n_assemblies(fit) or 0) < 2:
+        return ""
+    return (
+        f" Look at the {number} assemblies, which tend to repeat better: they are in the column assembly of the "
+        'units, and resolution="fine" (--resolution fine) fits their trajectories.'
+    )
 
 
 def background_finding(fit: Fit) -> str:
@@ -124,7 +166,7 @@ def background_finding(fit: Fit) -> str:
 
     used, absent = [], []
     if n_signals := background.sizes["signal"]:
-        used.append(f"{_count(n_signals, 'shared signal')} ({share('signal')})")
+        used.append(f"{counted(n_signals, 'shared signal')} ({share('signal')})")
     elif settings.get("common_gain"):
         absent.append("common gain" if settings.get("shared") is None else "shared signal")
     if background.attrs["drift_cosines"]:
@@ -132,11 +174,13 @@ def background_finding(fit: Fit) -> str:
     elif settings.get("drift"):
         absent.append("private drift")
     if names := settings.get("covariates"):
-        listed = ", ".join(names) if len(names) <= _NAMES_SHOWN else _count(len(names), "covariate")
+        listed = ", ".join(names) if len(names) <= _NAMES_SHOWN else counted(len(names), "covariate")
         used.append(f"{listed} ({share('covariate')})")
-    sentences = [f"Background, with its mean share of the fitted variance: {'; '.join(used)}."] * bool(used)
-    return " ".join(sentences + [f"No {' or '.join(absent)} was found."] * bool(absent))
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n} {noun}{'' if n == 1 else 's'}"
+    sentences = []
+    if used:
+        sentences.append(f"Background, with its mean share of the fitted variance: {'; '.join(used)}.")
+    if absent:
+        sentences.append(f"No {' or '.join(absent)} was found.")
+    if artefacts := len(background.attrs.get("artefact_bins", ())):
+        sentences.append(f"Left out as artefacts: {counted(artefacts, 'bin')} in which most units fired at once.")
+    return " ".join(sentences)

@@ -105,6 +105,12 @@ class Settings:
     """Everything but the data that decides a fit's result. ``fit`` documents each, and ``prepare`` resolves them."""
 
     method: str = _option("collapsed", "the sampler", ("collapsed", "paper"))
+    resolution: str = _option(
+        "coarse",
+        "coarse finds populations and the assemblies too; fine fits the assemblies alone, in seconds",
+        ("coarse", "fine"),
+        earlier="coarse",
+    )
     noise: str = _option(
         None,
         "distribution of the counts (default: negative_binomial; --method paper is always poisson)",
@@ -123,7 +129,7 @@ class Settings:
     )
     shared: int | Literal["auto"] | None = _option(  # once resolved, None allows one signal, of one sign
         None,
-        "signals on which all units load (default: auto, which infers it)",
+        "signals on which all units load (default: auto, which infers it; 0 at the fine resolution)",
         role="background",
         flag={"metavar": "N", "type": number_or_auto},
     )

@@ -31,7 +31,8 @@ def label_background(job: Job, description: Description, labels: np.ndarray) -> 
     own = np.empty(len(labels))
     for label, baseline in enumerate(own_baselines(description, background, labels)):
         cluster = description.clusters[label]
-        own[labels == label] = (baseline + cluster.loadings @ cluster.factors.T).var(axis=1)
+        scaled = np.reshape(cluster.baseline_loadings, (-1, 1)) * baseline
+        own[labels == label] = (scaled + cluster.loadings @ cluster.factors.T).var(axis=1)
     clustered = np.bincount(labels)[labels] > 1
     variances = {
         "population": own * clustered,
@@ -42,6 +43,9 @@ def label_background(job: Job, description: Description, labels: np.ndarray) -> 
     }
     total = np.sum(list(variances.values()), axis=0)
     values = table.to_numpy(float)
+    attrs: dict = {"drift_cosines": int(background.drift_cosines), "trial_average": job.covariates.trial_average}
+    if description.artefacts is not None:
+        attrs["artefact_bins"] = np.flatnonzero(description.artefacts).tolist()
     result = xr.Dataset(
         {
             "signals": (("time", "signal"), background.signals),
@@ -56,6 +60,6 @@ def label_background(job: Job, description: Description, labels: np.ndarray) -> 
             "signal": np.arange(background.signals.shape[1]),
             "covariate": np.array(table.columns, dtype=str),
         },
-        attrs={"drift_cosines": int(background.drift_cosines), "trial_average": job.covariates.trial_average},
+        attrs=attrs,
     )
     return on_bins(result, counts)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.result import Fit, see_assemblies
 from .effort import RUN
 from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
 
@@ -20,6 +21,7 @@ _MIN_CHAIN_ARI = 0.8  # between chains; higher would fail fits that differ only 
 _MIN_CHAIN_OVERLAP = 0.85  # passes chains whose partitions differ only because they share the same doubt
 _NO_PAIRS = 1e-6  # rounding
 _STRAY_SHARE = 0.2  # of the units; a chain that clusters fewer has found stray pairs
+_GIANT_SHARE = 2 / 3  # of the units; a population that has more says little of how they differ
 _MAX_RHAT = 1.1  # the customary limit; a stricter one needs far longer runs
 _LONGER_RUN = 4  # times the draws to advise, which halves the Monte Carlo error
 _STUCK_RHAT = 1e6  # stands for infinity, which JSON cannot hold
@@ -29,7 +31,7 @@ _IMPORTING = threading.Lock()
 
 
 def diagnose(
-    draws: xr.Dataset, chain_labels: np.ndarray, similarity: np.ndarray, settings: dict[str, Any]
+    draws: xr.Dataset, labels: np.ndarray, chain_labels: np.ndarray, similarity: np.ndarray, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Convergence figures, ``converged`` and ``verdict``. A figure that is not defined is None."""
     traces = {
@@ -38,17 +40,22 @@ def diagnose(
         "n_factors": draws["n_factors"].values.mean(axis=2),
     }
     figures: dict[str, Any] = _agreement(draws["labels"].values, chain_labels, similarity)
-    unchecked = ""
+    unchecked, fine = "", settings["resolution"] == "fine"
+    if fine:
+        figures["half_ari"] = _between_halves(draws["labels"].values)
     for name, trace in traces.items():
         try:
-            found = trace_figures(trace)
+            found = trace_figures(trace[:, :0] if fine else trace)  # searches in random halves are no Markov chain
         except Exception as error:  # a broken ArviZ must not cost the fit
             found = dict.fromkeys(("rhat", "ess", "geweke"))
             unchecked = f"R-hat and ESS could not be computed ({type(error).__name__}: {error}). Reinstall ArviZ."
         figures |= {f"{figure}_{name}": value for figure, value in found.items()}
     n_chains, n_draws = traces["log_density"].shape
     interrupted = (n_chains, n_draws) != (settings["chains"], settings["draws"])
-    converged, verdict = _judge(figures, n_chains, n_draws, settings, _only_strays(draws, chain_labels, similarity))
+    if fine and settings["labels"] is None:
+        converged, verdict = _judge_searches(figures, draws["labels"].values, labels)
+    else:
+        converged, verdict = _judge(figures, n_chains, n_draws, settings, _only_strays(chain_labels, labels))
     if unchecked:
         warnings.warn(unchecked, stacklevel=2)
         if settings["method"] == "paper":  # the other method's verdict does not rest on them
@@ -60,6 +67,14 @@ def diagnose(
             f"{settings['chains']} chains. Run it to the end before you rely on it. So far: {verdict}"
         )
     return {"converged": converged, "verdict": verdict, "interrupted": interrupted, **figures}
+
+
+def pointer_to_assemblies(fit: Fit) -> str:
+    """What to add to the verdict when the populations are one giant or the chains disagree about them."""
+    largest = int(fit.clusters["n_units"].max())
+    if largest > _GIANT_SHARE * len(fit.units):
+        return f" One population holds {largest} of the {len(fit.units)} units.{see_assemblies(fit)}"
+    return "" if fit.diagnostics["converged"] or fit.diagnostics["interrupted"] else see_assemblies(fit)
 
 
 def trace_figures(trace: np.ndarray) -> dict[str, float | None]:
@@ -121,12 +136,30 @@ def _agreement(draws: np.ndarray, chain_labels: np.ndarray, similarity: np.ndarr
     }
 
 
-def _only_strays(draws: xr.Dataset, chain_labels: np.ndarray, similarity: np.ndarray) -> bool:
+def _only_strays(chain_labels: np.ndarray, reported: np.ndarray) -> bool:
     """Whether no chain found more than stray pairs, and none of those is reported."""
     if any(np.mean(np.bincount(labels)[labels] > 1) >= _STRAY_SHARE for labels in chain_labels):
         return False
-    reported = point_estimate(draws["labels"].values.reshape(-1, len(similarity)), similarity)
     return bool(np.bincount(reported).max() == 1)
+
+
+def _between_halves(draws: np.ndarray) -> float | None:
+    """The mean ARI between the searches in a half of the time and in the other half."""
+    pairs = [pair for chain in draws for pair in zip(chain[::2], chain[1::2], strict=False)]
+    return float(np.mean([adjusted_rand_index(*pair) for pair in pairs])) if pairs else None
+
+
+def _judge_searches(figures: dict[str, Any], draws: np.ndarray, labels: np.ndarray) -> tuple[bool, str]:
+    n_searches = draws.shape[0] * draws.shape[1]
+    if n_searches < _FEWEST_DRAWS or figures["half_ari"] is None:
+        return False, "There are too few searches for a consensus. Fit again without chains and draws."
+    searches = f"{n_searches} searches, each in a random half of the time"
+    if np.bincount(labels).max() == 1:
+        return True, f"No units were joined in most of {searches}."
+    return True, (
+        f"The assemblies are the consensus of {searches}. Two searches in halves that share no time agree at a mean "
+        f"ARI of {figures['half_ari']:.2f}. Confidence says which members stay, and replicate which assemblies repeat."
+    )
 
 
 def _judge(

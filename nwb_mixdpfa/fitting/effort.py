@@ -14,6 +14,7 @@ from .partitions import point_estimate
 
 RUN = Length(warmup=6, draws=4)  # runs differ far more than the draws of one run, so they are many and short
 PAPER_CHAIN = Length(warmup=500, draws=1000)
+_HALVES = 64  # of the time, searched for assemblies; with 12, the halves of real recordings agree 0.07 less
 _DRAWS_PER_GIVEN_RUN = 10  # where the user gives draws and no warm-up
 _FEWEST_DRAWS = 2  # of a run; with fewer to go round, the warm-up lengthens instead
 _FEWEST_RUNS, _MOST_RUNS = 4, 24  # of all chains together
@@ -28,12 +29,16 @@ _DOUBLING_FACTORS = 4.0  # a unit in a cluster with so many factors costs twice 
 _RUN_SECONDS = (3e-6, 15e-6)  # for one unit in one bin, from tidy simulations to real recordings,
 _EXTRA_UNITS, _EXTRA_BINS = 100, 1500  # with so many added, as small fits cost more than their share
 _BUDGET_SECONDS = 90.0
+_FINE_SECONDS = (1e-6, 4e-6)  # for one unit in one bin, in all
 _PAPER_SECONDS = (0.6e-6, 2.4e-6)  # for one unit in one bin and iteration
 
 
-def chain_length(method: str, chains: int, warmup: int | None, draws: int | None) -> Length:
+def chain_length(given: Settings) -> Length:
     """Fill in the lengths that are not given. With neither, this is where the default method starts."""
-    if method == "paper":
+    chains, warmup, draws = given.chains, given.warmup, given.draws
+    if given.resolution == "fine":
+        return Length(0, 2 * -(-_HALVES // (2 * chains)) if draws is None else draws)
+    if given.method == "paper":
         usual = PAPER_CHAIN
     else:
         runs = -(-_FEWEST_RUNS // chains)
@@ -87,7 +92,9 @@ def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, co
     """Between what times on the clock a fit usually takes."""
     n_units, n_bins = shape
     iterations = settings.chains * (settings.warmup + settings.draws)
-    if settings.method == "paper":
+    if settings.resolution == "fine":
+        seconds = np.array(_FINE_SECONDS) * (n_units + _EXTRA_UNITS) * (n_bins + _EXTRA_BINS)
+    elif settings.method == "paper":
         seconds = np.array(_PAPER_SECONDS) * n_units * n_bins * iterations
     else:
         run = np.array(_RUN_SECONDS) * (n_units + _EXTRA_UNITS) * (n_bins + _EXTRA_BINS)

@@ -32,7 +32,7 @@ MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 MethodName = Literal["collapsed", "paper"]
 Noise = Literal["negative_binomial", "poisson"]
 
-_METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod"}
+_METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod", "bands": "BandsMethod"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,13 @@ class Job:
     start: Start
     covariates: Covariates
     flexible: bool  # whether the lengths in ``settings`` are only a start
+    assemblies: bool  # whether to find these beside the populations
+
+    def for_assemblies(self) -> "Job":
+        """The fine fit of the same counts, with the same seed, the covariates and any given number of signals."""
+        shared = self.settings.shared if isinstance(self.settings.shared, int) else 0
+        fine = prepare(self.counts, resolution="fine", seed=self.settings.seed, shared=shared)
+        return replace(fine, covariates=self.covariates)
 
     def with_runs(self, runs: int) -> "Job":
         """The same job with so many runs of the default length in each chain."""
@@ -61,11 +68,13 @@ class Job:
     def identity(self) -> dict[str, Any]:
         """All that decides the result, with a digest in place of the counts."""
         counts, timeline, *_ = self.observations()
-        digest = hashlib.sha256(timeline.starts.tobytes() + timeline.place.tobytes())
+        digest = hashlib.sha256(timeline.starts.tobytes())
+        if self.covariates.trial_average and timeline.place[timeline.starts].any():
+            digest.update(timeline.place.tobytes())
         digest.update(f"{counts.shape} {self.counts['unit'].values.tolist()}".encode())
         digest.update(np.nan_to_num(counts, copy=False, nan=-1.0).data)  # NaN has many bit patterns
         digest.update(self.covariates.standardised().tobytes())
-        if self.settings.drift:
+        if self.settings.drift and timeline.times.dtype == float:
             digest.update(timeline.times.tobytes())
         return {"counts": digest.hexdigest(), **self.record()}
 
@@ -75,8 +84,9 @@ def observations_of(counts: xr.DataArray) -> Observations:
     return Observations(counts.values.astype(np.float32, order="C"), timeline_of(counts))
 
 
-def method_class(name: str) -> Any:
+def method_class(settings: Settings) -> Any:
     """A sampling method, imported only now because Numba is slow to load."""
+    name = "bands" if settings.resolution == "fine" else settings.method
     ensure_cache_folder()
     return getattr(import_module(f"..sampler.{name}", __package__), _METHODS[name])
 
@@ -85,9 +95,14 @@ def prepare(counts: Any, **options: Any) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
     counts = _check_counts(counts)
     given = _check_options(options)
-    collapsed = given.method == "collapsed"
+    collapsed, fine = given.method == "collapsed", given.resolution == "fine"
+    if fine and not (collapsed and given.init is None):
+        raise InputError(
+            'Assemblies have a search of their own, which starts from single units. Leave out method="paper" and '
+            'init, or leave out resolution="fine".'
+        )
     noise = given.noise or ("negative_binomial" if collapsed else "poisson")
-    common_gain, shared = _check_sharing(given.common_gain, given.shared, collapsed, counts.shape)
+    common_gain, shared = _check_sharing(given.common_gain, given.shared, collapsed and not fine, counts.shape)
     drift = collapsed if given.drift is None else given.drift
     if not collapsed and (noise != "poisson" or common_gain or drift or sources_of(given.covariates)):
         raise InputError(
@@ -98,7 +113,7 @@ def prepare(counts: Any, **options: Any) -> Job:
         raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
     start, init = _check_start(given.init, given.labels, counts.get_index("unit"))
     priors = _check_priors(given.priors)
-    length = chain_length(given.method, given.chains, given.warmup, given.draws)
+    length = chain_length(given)
     n_labels = given.chains * length.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
     known = check_covariates(given.covariates, counts, timeline_of(counts).n_segments)
@@ -115,7 +130,9 @@ def prepare(counts: Any, **options: Any) -> Job:
         init=init,
         labels=start.labels.tolist() if start.fixed and start.labels is not None else None,
     )
-    return Job(counts, settings, start, known, collapsed and given.warmup is None and given.draws is None)
+    populations = collapsed and not fine
+    flexible = populations and given.warmup is None and given.draws is None
+    return Job(counts, settings, start, known, flexible, assemblies=populations and not start.fixed)
 
 
 def _check_options(options: Mapping[str, Any]) -> Settings:
@@ -148,13 +165,13 @@ def _check_flag(name: str, value: Any) -> bool:
 
 
 def _check_sharing(
-    common_gain: Any, shared: Any, collapsed: bool, shape: tuple[int, ...]
+    common_gain: Any, shared: Any, auto: bool, shape: tuple[int, ...]
 ) -> tuple[bool, int | Literal["auto"] | None]:
     """Whether any signal may be shared, and how many there are. None stands for at most one gain."""
     if shared is None:
         if common_gain:
             return True, None
-        shared = "auto" if collapsed and common_gain is None else 0
+        shared = "auto" if auto and common_gain is None else 0
     if not (isinstance(shared, str) and shared == "auto"):
         most = min(MAX_SHARED, min(shape) // 2)
         if isinstance(shared, bool) or not isinstance(shared, Integral) or not 0 <= int(shared) <= most:

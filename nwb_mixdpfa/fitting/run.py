@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,11 +22,12 @@ from ..sampler.cores import available_cores, using
 from ..sampler.interface import Method
 from ..sampler.progress import Progress, showing
 from ..sampler.runner import ChainResult, carry_out, joined
-from .assembly import summarise
 from .covariates import TRIAL_AVERAGE
+from .diagnostics import pointer_to_assemblies
 from .effort import RUN, in_words, rough_seconds, run_lengths, runs_wanted
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 from .rescue import saving_draws
+from .summary import assemblies_of, summarise
 
 _MANY_COUNTS = 4_000_000  # from which only as many runs are in memory as there are cores
 _log = logging.getLogger(__name__)
@@ -34,6 +36,7 @@ _log = logging.getLogger(__name__)
 def fit(
     counts: xr.DataArray | ArrayLike,
     *,
+    resolution: Literal["coarse", "fine"] = "coarse",
     method: MethodName = "collapsed",
     noise: Noise | None = None,
     chains: int = 4,
@@ -52,7 +55,7 @@ def fit(
     progress: bool = True,
     cores: int | None = None,
 ) -> Fit:
-    """Find the populations in one epoch.
+    """Find the populations in one epoch, or its assemblies.
 
     Ctrl-C returns the draws so far, and ``diagnostics["interrupted"]`` is then true.
 
@@ -60,6 +63,10 @@ def fit(
 
     Args:
         counts: one epoch from ``bin_spikes``, or a plain unit × time array. NaN means not observed.
+        resolution: "coarse" finds populations, which are independent of each other and have any number of factors, and
+            notes each unit's assembly in ``units["assembly"]``. "fine" fits the assemblies themselves, in seconds:
+            groups that each follow one trajectory. A draw is then one search in a random half of the time, there is
+            no warm-up, and of the priors none applies to the search.
         method: "collapsed", or "paper" for the published sampler.
         noise: "negative_binomial" (the collapsed method's default) or "poisson" (the paper method's only choice).
         chains: how many independent chains to run.
@@ -72,8 +79,8 @@ def fit(
             or -1 leaves its unit alone.
         priors: a ``Priors``, or a dictionary of its settings such as ``{"nu": 0.33}``.
         common_gain: False is ``shared=0``. True, without ``shared``, allows one signal that raises or lowers all units.
-        shared: the number of signals on which all units load, with either sign. By default, "auto", as many as the
-            counts support.
+        shared: the number of signals on which all units load, with either sign. "auto" is as many as the counts
+            support, and is the default but for the fine resolution, which has none.
         drift: whether each unit may change slowly on its own. By default it may, where the counts support that.
         covariates: known regressors, with a weight for each unit: a DataArray, DataFrame, Series or pynapple object
             indexed by seconds, an array with a row for each bin, "trial_average" for each unit's own mean response
@@ -111,12 +118,25 @@ def run_job(
                 shown.close()
         with saving_draws(job, results):
             try:
-                return summarise(job, sampler, results)
+                return _finished(job, sampler, results, cores)
             except KeyboardInterrupt:
                 if stopped:
                     raise
                 _log.warning("Sampling has finished and is being summarised. Press Ctrl-C again to drop it.")
-                return summarise(job, sampler, results)
+                return _finished(job, sampler, results, cores)
+
+
+def _finished(job: Job, sampler: Method, results: Sequence[ChainResult], cores: int) -> Fit:
+    """The fit, with the assemblies too if the job asks for them."""
+    result = summarise(job, sampler, results)
+    if job.assemblies:
+        fine = job.for_assemblies()
+        runs, stopped = carry_out(build(fine), fine.settings.seed, fine.start, run_lengths(fine.settings), cores=cores)
+        if stopped:
+            raise KeyboardInterrupt
+        result.units["assembly"] = assemblies_of(fine, _chains(fine, runs))
+        result.diagnostics["verdict"] += pointer_to_assemblies(result)
+    return result
 
 
 def _sample(
@@ -147,7 +167,7 @@ def rough_time(jobs: Iterable[Job], cores: int | None) -> str:
 
 def build(job: Job) -> Method:
     """The job's method, bound to its counts."""
-    return method_class(job.settings.method)(job.observations(), job.settings)
+    return method_class(job.settings)(job.observations(), job.settings)
 
 
 def _chains(job: Job, runs: Mapping[int, ChainResult]) -> list[ChainResult]:
@@ -177,7 +197,7 @@ def assemble(job: Job, sampler: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit from the results of ``run_one``, in the order of their numbers."""
     job = job.with_runs(len(results) // job.settings.chains) if job.flexible else job
     with using(1), saving_draws(job, results):
-        return summarise(job, sampler, _chains(job, dict(enumerate(results))))
+        return _finished(job, sampler, _chains(job, dict(enumerate(results))), 1)
 
 
 def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpoint | None:
@@ -193,7 +213,7 @@ def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpo
 
 
 def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **changes: Any) -> Fit:
-    """Fit other counts with an earlier fit's settings, learning the background anew.
+    """Fit other counts with an earlier fit's settings, learning the background anew, and without the assemblies.
 
     ``bins`` says which of the fit's bins these counts have. This is a step of a larger analysis, so Ctrl-C is
     passed on.
@@ -207,7 +227,8 @@ def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **chan
             options[name] = pd.Series(options[name], index=original.units.index)
     if changes.get("labels") is not None:
         options["init"] = None
-    result = fit(counts, **(options | changes))
+    running = {name: changes.pop(name) for name in ("progress", "cores") if name in changes}
+    result = run_job(replace(prepare(counts, **(options | changes)), assemblies=False), **running)
     if result.diagnostics["interrupted"]:
         raise KeyboardInterrupt
     return result

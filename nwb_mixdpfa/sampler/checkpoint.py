@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.settings import completed
 
 _IDENTITY = "identity"
 
@@ -75,6 +76,7 @@ class Checkpoint:
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 saved = dict(json.loads(str(archive[_IDENTITY])))
+                saved |= completed(saved)
                 arrays = {name: archive[name] for name in archive.files if whole}  # each is checked against its CRC
         except Exception:  # damage surfaces as any of a dozen errors from zipfile, NumPy and json
             return None

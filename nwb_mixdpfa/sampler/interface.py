@@ -55,6 +55,7 @@ class ClusterPosterior(NamedTuple):
     loadings: np.ndarray  # (member, factor)
     dispersion: np.ndarray  # (member,) φ in variance = mean + φ·mean²; 0 for Poisson
     dynamics: Dynamics | None = None  # None from a method whose dynamics are of another kind
+    baseline_loadings: np.ndarray | float = 1.0  # (member,) in an assembly, with a mean size of 1
 
 
 class BackgroundPosterior(NamedTuple):
@@ -73,6 +74,8 @@ class Description(NamedTuple):
 
     clusters: list[ClusterPosterior]
     background: BackgroundPosterior | None = None  # None from a method that has none
+    expected_counts: np.ndarray | None = None  # (unit, time), from a method whose chains have none
+    artefacts: np.ndarray | None = None  # (time,) the bins that were left out, if the method looks for such
 
 
 class Chain(Protocol):

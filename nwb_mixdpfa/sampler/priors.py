@@ -1,4 +1,4 @@
-"""The prior over partitions (section 2.2 of the paper)."""
+"""The priors over partitions: the paper's (its section 2.2) for populations, and a sparse one for assemblies."""
 
 import math
 
@@ -6,6 +6,16 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from ..core.settings import Priors
+
+
+def sparse_log_sizes(n_units: int) -> np.ndarray:
+    """The log prior of an assembly of each size, where being alone is free: what it takes to name its members.
+
+    Beyond half of the units that cost would fall again, and draw in units that follow nothing. It stays level instead.
+    """
+    sizes = np.arange(n_units + 1)
+    log_sizes = np.minimum.accumulate(gammaln(sizes + 1) + gammaln(n_units - sizes + 1) - gammaln(n_units + 1))
+    return np.where(sizes > 1, log_sizes, 0.0)
 
 
 class PartitionPrior:

@@ -21,9 +21,23 @@ def judge(labels, log_density=None, method="collapsed", **settings):
             "log_density": (("chain", "draw"), np.zeros((n_chains, n_draws)) if log_density is None else log_density),
         }
     )
-    settings = {"method": method, "chains": n_chains, "draws": n_draws, "warmup": 10, "labels": None, **settings}
+    settings = {
+        "resolution": "coarse",
+        "method": method,
+        "chains": n_chains,
+        "draws": n_draws,
+        "warmup": 10,
+        "labels": None,
+        **settings,
+    }
     similarity = similarity_matrix(labels.reshape(-1, n_units))
-    result = diagnose(draws, np.array([point_estimate(chain) for chain in labels]), similarity, settings)
+    result = diagnose(
+        draws,
+        point_estimate(labels.reshape(-1, n_units)),
+        np.array([point_estimate(chain) for chain in labels]),
+        similarity,
+        settings,
+    )
     json.dumps(result, allow_nan=False)
     return result
 

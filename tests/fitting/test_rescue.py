@@ -67,5 +67,5 @@ def test_sampler_and_writer_load_where_nothing_can_be_cached(tmp_path):
         blocked.touch()
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
-    for code in ("fitting.job as job; job.method_class('collapsed')", "results.writer"):
+    for code in ("fitting.job as job; job.method_class(job.Settings())", "results.writer"):
         subprocess.run([sys.executable, "-c", f"import nwb_mixdpfa.{code}"], env=environment, cwd=tmp_path, check=True)

@@ -72,9 +72,9 @@ def toy_counts(means=(1, 5, 9, 5, 1, 5, 1, 5, 14), n_bins=400, seed=0):
 
 
 def as_modules(method):
-    """Entries for ``sys.modules`` that put a method in the place of both real ones."""
-    module = SimpleNamespace(CollapsedMethod=method, PaperMethod=method)
-    return {f"nwb_mixdpfa.sampler.{name}": module for name in ("collapsed", "paper")}
+    """Entries for ``sys.modules`` that put a method in the place of the real ones."""
+    module = SimpleNamespace(CollapsedMethod=method, PaperMethod=method, BandsMethod=ToyMethod)
+    return {f"nwb_mixdpfa.sampler.{name}": module for name in ("collapsed", "paper", "bands")}
 
 
 def assert_same_fit(first, second):

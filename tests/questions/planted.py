@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.fitting.assembly import summarise
 from nwb_mixdpfa.fitting.job import prepare
+from nwb_mixdpfa.fitting.summary import summarise
 from nwb_mixdpfa.sampler.interface import ClusterPosterior, Description
 from nwb_mixdpfa.sampler.runner import ChainResult
 

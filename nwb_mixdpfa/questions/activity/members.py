@@ -25,7 +25,7 @@ class Members(NamedTuple):
 
     label: int
     rows: np.ndarray  # (member,) in the fit's counts
-    loadings: np.ndarray  # (member, trajectory); the first column is the baseline's, and all ones
+    loadings: np.ndarray  # (member, trajectory); the first column is the baseline's, all ones in a population
     paths: np.ndarray  # (trajectory, time) the baseline without the shared signals, then the factors
 
     def relative_rates(self) -> np.ndarray:
@@ -40,10 +40,10 @@ def clusters_of(fit: Fit) -> list[Members]:
     labels, loadings = fit.units["cluster"].to_numpy(), fit.units["loadings"].to_numpy()
     baselines = fit.clusters["own_baseline" if "own_baseline" in fit.clusters else "baseline"].values
     factors, n_factors = fit.clusters["factors"].values, fit.clusters["n_factors"].values
-    found = []
+    first, found = np.asarray(fit.units.get("baseline_loading", np.ones(len(labels)))), []
     for place, label in enumerate(fit.clusters["cluster"].values.tolist()):
         rows = np.flatnonzero(labels == label)
-        own = np.array([(1.0, *loadings[row]) for row in rows])
+        own = np.array([(first[row], *loadings[row]) for row in rows])
         found.append(Members(label, rows, own, np.vstack([baselines[place], factors[place, :, : n_factors[place]].T])))
     return found
 

@@ -49,7 +49,7 @@ class CollapsedMethod:
     ) -> Chain:
         """Start a run. By default it assembles its own random start from single units."""
         if labels is not None and fixed:
-            return FixedChain(self._given_partition(labels), length.warmup)
+            return FixedChain(self._given_partition(labels), self.prior, length.warmup)
         return CollapsedChain(self, np.arange(self.model.n_units) if labels is None else labels, index, length, rng)
 
     def describe(
@@ -61,10 +61,12 @@ class CollapsedMethod:
             return self._given_partition(labels).describe()
         kinds = [(len(background.signals), background.n_cosines > 0) for background in backgrounds]
         usual = backgrounds[kinds.index(max(kinds, key=kinds.count))]
-        return GivenPartition(self, labels, pruned_background(labels, usual, self.allowed)).describe()
+        return GivenPartition(
+            self.start_estimate, self.allowed, labels, pruned_background(labels, usual, self.allowed)
+        ).describe()
 
     def _given_partition(self, labels: np.ndarray) -> GivenPartition:
         with self._lock:
-            if self._given is None or not np.array_equal(self._given.draw.labels, labels):
-                self._given = GivenPartition(self, labels, None)
+            if self._given is None or not np.array_equal(self._given.labels, labels):
+                self._given = GivenPartition(self.start_estimate, self.allowed, labels)
             return self._given

@@ -1,7 +1,6 @@
 """The posterior given one partition: for ``labels=``, and for the trajectories that a fit reports."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -9,14 +8,13 @@ from scipy.special import expit
 
 from ..cores import in_parallel
 from ..interface import ClusterPosterior, Description, Draw, Dynamics
+from ..priors import PartitionPrior
 from .background.description import describe_background
-from .background.selection import settled, with_drift, with_signals
+from .background.estimate import Estimate
+from .background.selection import Allowed, settled, with_drift, with_signals
 from .background.terms import Background
 from .folding import unfold
-from .model import Fitted
-
-if TYPE_CHECKING:
-    from . import CollapsedMethod
+from .model import MAX_FACTORS, Fitted
 
 _Z_95 = 1.959964
 
@@ -24,18 +22,33 @@ _Z_95 = 1.959964
 class GivenPartition:
     """Every cluster of a partition, fitted. As a chain it repeats itself, having nothing left to sample."""
 
-    def __init__(self, method: "CollapsedMethod", labels: np.ndarray, background: Background | None) -> None:
-        """Refine a ``background``, or with None choose the terms that this partition supports."""
-        estimate = method.start_estimate
+    def __init__(
+        self,
+        estimate: Estimate,
+        allowed: Allowed,
+        labels: np.ndarray,
+        background: Background | None = None,
+        loadings: np.ndarray | None = None,
+    ) -> None:
+        """From a start, refine a ``background``, or without one choose the terms that the partition supports.
+
+        With ``loadings``, each cluster has no factors, and its members follow its baseline in these proportions.
+        """
         if background is not None:
             estimate = estimate.under(background, refit=False)
         clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-        estimate = settled(estimate.of(in_parallel(partial(estimate.model.fit_near, near=None), clusters)).refitted())
+        model = estimate.model.limited(MAX_FACTORS if loadings is None else 0)
+        fits = in_parallel(partial(model.fit_afresh, loadings=loadings), clusters)
+        estimate = settled(estimate.of(fits).refitted(model.max_factors))
         if background is None:
-            estimate = with_signals(with_drift(estimate, method.allowed), method.allowed)
-        self._estimate, self._model, self._fits, self._n_bins = estimate, estimate.model, estimate.fits, method.n_bins
-        n_factors = np.array([fit.n_factors for fit in self._fits])[labels]
-        self.draw = Draw(labels, n_factors, method.prior.log_probability(np.bincount(labels)) + estimate.score)
+            estimate = with_signals(with_drift(estimate, allowed), allowed)
+        self._estimate, self._model, self._fits = estimate, estimate.model, estimate.fits
+        self.labels, self._n_bins = labels, int(model.data.n_bins)
+
+    def draw(self, prior: PartitionPrior) -> Draw:
+        """The partition as a draw."""
+        n_factors = np.array([fit.n_factors for fit in self._fits])[self.labels]
+        return Draw(self.labels, n_factors, prior.log_probability(np.bincount(self.labels)) + self._estimate.score)
 
     def expected_counts(self) -> np.ndarray:
         """The (unit, time) posterior mean counts."""
@@ -51,7 +64,7 @@ class GivenPartition:
     def _describe(self, fit: Fitted) -> ClusterPosterior:
         data, trajectories = self._model.data, self._model.trajectories(fit, rounds=5)
         weights, log_dispersion, log_timescale, spread = fit.parameters
-        d, scale = len(spread), weights[0, 1]
+        d, scale = len(spread), np.copysign(np.abs(weights[:, 1]).mean(), weights[:, 1].sum())
         moments = unfold(trajectories.moments[:-1].swapaxes(0, 1), self._n_bins).astype(float)
         levels = moments[:d].mean(axis=1)
         means = moments[:d] - levels[:, None]
@@ -78,19 +91,20 @@ class GivenPartition:
             loadings=(loadings * sign)[:, order],
             dispersion=np.exp(log_dispersion) * data.overdispersed,
             dynamics=Dynamics(np.append(scale**2, spread[1:][order]), expit(log_timescale[np.append(0, 1 + order)])),
+            baseline_loadings=weights[:, 1] / scale,
         )
 
 
 class FixedChain:
     """The chain for a fixed partition."""
 
-    def __init__(self, given: GivenPartition, warmup: int) -> None:
-        self._given, self._waiting = given, warmup
+    def __init__(self, given: GivenPartition, prior: PartitionPrior, warmup: int) -> None:
+        self._draw, self._waiting = given.draw(prior), warmup
         self.expected_counts = given.expected_counts
 
     def step(self) -> Draw | None:
         self._waiting -= 1
-        return self._given.draw if self._waiting < 0 else None
+        return self._draw if self._waiting < 0 else None
 
     def learnt(self) -> dict[str, np.ndarray]:
         return {}

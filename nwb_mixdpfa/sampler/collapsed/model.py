@@ -162,9 +162,16 @@ class Model(Smoother):
                 fitted = self.fit(members, start, newcomers, floor, hold)
                 if math.isfinite(fitted.score):
                     return fitted
+        return self.fit_afresh(members, floor)
+
+    def fit_afresh(self, members: np.ndarray, floor: float = -math.inf, loadings: np.ndarray | None = None) -> Fitted:
+        """Fit a set from its members' own fits. (unit,) ``loadings`` fix their relative weights on the baseline."""
         parts = [self.singles[unit].parameters for unit in members]
         weights = np.concatenate([part.weights for part in parts])
         weights[:, 1] = 0.7 * np.median(weights[:, 1])
+        if loadings is not None:  # the kernels read the baseline's scale from the first member, and need it positive
+            weights[:, 1] *= loadings[members] * math.copysign(1.0, loadings[members[0]])
+            weights[0, 1] = max(weights[0, 1], 1e-3)
         log_timescale = np.median([part.log_timescale for part in parts], axis=0)
         log_dispersion = np.concatenate([part.log_dispersion for part in parts])
         start = Parameters(weights, log_dispersion, log_timescale, np.array([OFFSET_VARIANCE]))

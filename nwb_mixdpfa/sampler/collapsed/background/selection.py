@@ -46,6 +46,10 @@ class Allowed(NamedTuple):
             return cls(settings.drift, 0, MAX_SIGNALS, False)
         return cls(settings.drift, settings.shared, settings.shared, False)
 
+    def most(self, n_units: int) -> int:
+        """How many signals the evidence may choose among so many units."""
+        return min(self.most_signals, max(n_units // _UNITS_PER_SIGNAL, 1))
+
 
 def settled(estimate: Estimate, rounds: int = _ROUNDS, floor: float = -np.inf) -> Estimate:
     """Improve an estimate until that gains little, or until it is clear that it will not reach ``floor``."""
@@ -108,7 +112,7 @@ def with_another_signal(
     """
     n_signals, n_units = len(estimate.background.signals), estimate.model.n_units
     forced = n_signals < allowed.least_signals
-    if not forced and n_signals >= min(allowed.most_signals, max(n_units // _UNITS_PER_SIGNAL, 1)):
+    if not forced and n_signals >= allowed.most(n_units):
         return None
     clusters = [fit.members for fit in estimate.fits]
     if len(clusters) == 1 and not forced:

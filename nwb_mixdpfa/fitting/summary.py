@@ -20,8 +20,7 @@ from .partitions import by_size, confidence, point_estimate, set_apart, similari
 def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit that these chains give."""
     ids = job.counts["unit"].values
-    # A unit without a spike fits anywhere, and the prior alone would place it.
-    unplaced = (np.nansum(job.counts.values, axis=1) == 0) & (not job.start.fixed)
+    unplaced = _unplaced(job)
     draws = _draws(results, unplaced, ids)
     sampled = draws["labels"].values
     pooled = sampled.reshape(-1, len(ids))
@@ -33,10 +32,17 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     description = method.describe(labels.copy(), generator(job.settings.seed, 1), learnt)
     posteriors = description.clusters
     own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)
-    kept = [len(result.log_density) for result in results]
-    expected = np.zeros(job.counts.shape)
-    for result, n_draws in zip(results, kept, strict=True):
-        expected += result.expected_counts * (n_draws / sum(kept))
+    if description.expected_counts is not None:
+        expected = description.expected_counts.astype(float)
+    else:
+        kept = [len(result.log_density) for result in results]
+        expected = np.zeros(job.counts.shape)
+        for result, n_draws in zip(results, kept, strict=True):
+            expected += result.expected_counts * (n_draws / sum(kept))
+    units = _units(posteriors, job.counts, labels, np.where(unplaced, 0.0, confidence(labels, similarity)))
+    if job.settings.resolution == "fine":
+        units["baseline_loading"] = _by_unit([own.baseline_loadings for own in posteriors], labels)
+        units["assembly"] = _numbered(labels)
 
     def per_unit(name: str, values: np.ndarray, dims: tuple[str, ...] = ("unit",)) -> xr.DataArray:
         coords = {dim: np.arange(len(values)) if dim == "chain" else ids for dim in dims}
@@ -52,11 +58,31 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
         expected_counts=xr.DataArray(expected, dims=job.counts.dims, coords=job.counts.coords, name="expected_counts"),
         draws=draws,
         clusters=on_bins(_clusters(posteriors, job.counts).assign(own_baseline=own_baseline), job.counts),
-        units=_units(posteriors, job.counts, labels, np.where(unplaced, 0.0, confidence(labels, similarity))),
-        diagnostics=diagnose(draws, chain_labels, similarity, settings),
+        units=units,
+        diagnostics=diagnose(draws, labels, chain_labels, similarity, settings),
         settings=settings,
         background=label_background(job, description, labels),
     )
+
+
+def assemblies_of(job: Job, results: Sequence[ChainResult]) -> np.ndarray:
+    """The ``assembly`` column of the fine fit that these chains would give."""
+    draws = _draws(results, _unplaced(job), job.counts["unit"].values)["labels"].values
+    return _numbered(point_estimate(draws.reshape(-1, draws.shape[-1])))
+
+
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    return np.where(np.bincount(labels)[labels] > 1, labels, -1)
+
+
+def _unplaced(job: Job) -> np.ndarray:
+    """A unit without a spike fits anywhere, and the prior alone would place it."""
+    return ~(job.counts.values > 0).any(axis=1) & (not job.start.fixed)
+
+
+def _by_unit(by_cluster: list, labels: np.ndarray) -> np.ndarray:
+    """Values that are listed cluster by cluster, in the order of the units."""
+    return np.concatenate(by_cluster, dtype=float)[np.argsort(np.argsort(labels, kind="stable"))]
 
 
 def _draws(results: Sequence[ChainResult], unplaced: np.ndarray, ids: np.ndarray) -> xr.Dataset:
@@ -123,9 +149,9 @@ def _units(
             "clustered": np.bincount(labels)[labels] > 1,
             "confidence": sure,
             "region": [UNKNOWN_REGION if pd.isna(region) else str(region) for region in regions],
-            "offset": np.concatenate([posterior.offsets for posterior in posteriors], dtype=float)[position],
+            "offset": _by_unit([posterior.offsets for posterior in posteriors], labels),
             "loadings": [loadings[place] for place in position],
-            "dispersion": np.concatenate([posterior.dispersion for posterior in posteriors], dtype=float)[position],
+            "dispersion": _by_unit([posterior.dispersion for posterior in posteriors], labels),
         },
         index=pd.Index(counts["unit"].values, name="unit"),
     )

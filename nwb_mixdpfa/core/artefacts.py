@@ -1,0 +1,26 @@
+"""Bins in which nearly every unit fires at once, as under a knock or a lick."""
+
+import numpy as np
+
+_DEVIATIONS = 5.0  # robust standard deviations of the units' mean count; Gaussian activity never gets there
+_BREADTH = 0.5  # of the units that would have been quiet; the events of one assembly among several move fewer
+_MOST = 0.02  # of the bins; what happens more often is the network's own activity
+
+
+def artefact_bins(counts: np.ndarray) -> np.ndarray:
+    """Mark the few bins of (unit, time) counts in which most units are active, and far more than usual."""
+    total, raised, seen = np.zeros((3, counts.shape[1]))
+    for own in counts:
+        known = np.isfinite(own)
+        if known.any() and (mean := own[known].mean()) > 0:
+            total[known] += (own[known] - mean) / np.sqrt(mean)
+            raised += own > mean
+            seen += known
+    marked, bins = np.zeros(len(seen), bool), np.flatnonzero(seen)
+    if len(bins):
+        size, share = total[bins] / np.sqrt(seen[bins]), raised[bins] / seen[bins]
+        size -= np.median(size)
+        deviation = max(1.4826 * np.median(np.abs(size)), 1.0)  # Poisson noise alone gives 1
+        odd = (size > _DEVIATIONS * deviation) & (share >= _BREADTH + (1 - _BREADTH) * np.median(share))
+        marked[bins[odd][np.argsort(-size[odd], kind="stable")[: int(np.ceil(_MOST * len(bins)))]]] = True
+    return marked

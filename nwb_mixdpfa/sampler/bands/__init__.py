@@ -1,0 +1,134 @@
+"""The fine resolution: assemblies, from covariances in bands of frequency in random halves of the time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.artefacts import artefact_bins
+from ...core.settings import Settings
+from ...core.timeline import Timeline
+from ..collapsed.background.given import start_from_known
+from ..collapsed.background.selection import Allowed
+from ..collapsed.compiling import compile_kernels
+from ..collapsed.folding import fold_observations
+from ..collapsed.given import GivenPartition
+from ..interface import Description, Draw, Length, Observations
+from ..notice import watch_compiling
+from ..priors import sparse_log_sizes
+from ..runner import generator
+from .evidence import Bands, fit_loadings
+from .octaves import BLOCKS, Octave, covariances, noise_floor, octaves, without
+from .search import ALONE, search
+from .signals import Signals, find_signals
+from .stabilised import stabilised
+
+
+class BandsMethod:
+    """Implements ``Method``. A draw is the best partition in one half of the time."""
+
+    def __init__(self, observations: Observations, settings: Settings) -> None:
+        watch_compiling()
+        artefacts = artefact_bins(observations.counts)
+        if artefacts.any():
+            observations = observations._replace(counts=np.where(artefacts, np.float32("nan"), observations.counts))
+        self._observations, self._settings, self._artefacts = observations, settings, artefacts
+        self.n_units = len(observations.counts)
+        self._log_size = sparse_log_sizes(self.n_units)
+        self._signals: Signals | None = None
+        observed, unbroken = _observed(observations)
+        self._blocks, rng = observed.timeline.blocks(BLOCKS), generator(settings.seed, 2)
+        self.n_blocks = int(self._blocks.max()) + 1
+        series = stabilised(observed, rng)
+        self._take(series, observed, unbroken)
+        if not (allowed := Allowed.by(settings)).most_signals:
+            return
+        signals = find_signals(self.bands(), allowed.least_signals, allowed.most(self.n_units), allowed.one_sign)
+        if number := signals.coupling.shape[1]:
+            # Signals are linear in the covariances, so the curvature of the rates in them is first taken out.
+            paths = signals.paths(series)
+            known = paths if observed.covariates is None else np.vstack([observed.covariates, paths])
+            series = stabilised(observed._replace(covariates=known), rng) + (signals.coupling @ paths).astype("f4")
+            self._take(series, observed, unbroken)
+            self._signals = find_signals(self.bands(), number, number, False)
+
+    def _take(self, series: np.ndarray, observed: Observations, unbroken: Timeline) -> None:
+        """Cut the series into octaves, and take out of each what the covariates have in it."""
+        bands = octaves(series, unbroken, self._blocks)
+        if observed.trial_average:
+            freedom = 1 - len(np.unique(observed.timeline.place)) / len(unbroken)
+            bands = [band._replace(freedom=freedom) for band in bands]
+        if observed.covariates is not None and len(observed.covariates):
+            bands = without(bands, octaves(observed.covariates.astype(np.float32), unbroken, self._blocks))
+        self._octaves = bands or [Octave(np.zeros((1, self.n_units), np.float32), np.zeros(1, int))]
+        self._floor = noise_floor(self._octaves)
+
+    def bands(self, chosen: np.ndarray | None = None) -> Bands:
+        """The covariances in some blocks of time, by default all, without any shared signals."""
+        bands = covariances(
+            self._octaves, np.ones(BLOCKS, bool) if chosen is None else chosen, self._floor, self._log_size
+        )
+        return bands if self._signals is None else self._signals.removed_from(bands)
+
+    def start(
+        self, labels: np.ndarray | None, fixed: bool, index: int, length: Length, rng: np.random.Generator
+    ) -> "Halves":
+        """Every search starts from single units."""
+        return Halves(self, labels if fixed else None, rng)
+
+    def describe(
+        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
+    ) -> Description:
+        """Each assembly's one trajectory, from the counts, with the members' relative loadings from the covariances."""
+        bands, loadings = self.bands(), np.ones(len(labels))
+        for label in np.flatnonzero(np.bincount(labels) > 1):
+            loadings[labels == label] = fit_loadings(bands, np.flatnonzero(labels == label))
+        del bands
+        number = 0 if self._signals is None else self._signals.coupling.shape[1]
+        compile_kernels()
+        data = fold_observations(self._observations, self._settings.noise != "poisson")
+        start = start_from_known(self._observations, data, self._settings.priors)
+        given = GivenPartition(start, Allowed(self._settings.drift, number, number, False), labels, loadings=loadings)
+        return given.describe()._replace(expected_counts=given.expected_counts(), artefacts=self._artefacts)
+
+
+class Halves:
+    """Implements ``Chain``. Every other draw is from the blocks of time that the one before left out."""
+
+    def __init__(self, method: BandsMethod, fixed: np.ndarray | None, rng: np.random.Generator) -> None:
+        self._method, self._fixed, self._rng = method, fixed, rng
+        self._left_out = np.zeros(method.n_blocks, bool)
+
+    def step(self) -> Draw:
+        no_factors = np.zeros(self._method.n_units, np.int64)
+        if self._fixed is not None:
+            return Draw(self._fixed, no_factors, 0.0)
+        if self._left_out.any():
+            chosen, self._left_out = self._left_out, np.zeros_like(self._left_out)
+        else:
+            chosen = self._rng.permutation(len(self._left_out)) < len(self._left_out) // 2
+            self._left_out = ~chosen
+        slots, _, value = search(self._method.bands(chosen))
+        return Draw(np.where(slots == ALONE, len(slots) + np.arange(len(slots)), slots), no_factors, value)
+
+    def expected_counts(self) -> np.ndarray:
+        return np.empty((self._method.n_units, 0))  # the description has them
+
+    def learnt(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        return {"left_out": self._left_out}
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+        self._left_out = snapshot["left_out"]
+
+
+def _observed(observations: Observations) -> tuple[Observations, Timeline]:
+    """Without the bins in which no unit was observed, and a timeline whose segments also end at those."""
+    counts, timeline, covariates, trial_average = observations
+    kept = np.flatnonzero(np.isfinite(counts).any(axis=0))
+    if len(kept) < len(timeline):
+        counts, timeline = counts[:, kept], timeline[kept]
+        covariates = None if covariates is None else covariates[:, kept]
+    unbroken = Timeline(timeline.starts | (np.diff(kept, prepend=-1) > 1))
+    return Observations(counts, timeline, covariates, trial_average), unbroken
