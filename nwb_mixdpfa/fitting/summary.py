@@ -77,7 +77,7 @@ def _numbered(labels: np.ndarray) -> np.ndarray:
 
 def _unplaced(job: Job) -> np.ndarray:
     """A unit without a spike fits anywhere, and the prior alone would place it."""
-    return ~(job.counts.values > 0).any(axis=1) & (not job.start.fixed)
+    return np.logical_and(~(job.counts.values > 0).any(axis=1), not job.start.fixed)
 
 
 def _by_unit(by_cluster: list, labels: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ def _coupling(fit: Fit, infer_covariates: bool) -> np.ndarray:
     (weights, values), n_signals = shared_terms(fit), _n_signals(fit)
     if not infer_covariates or len(values) == n_signals:
         return weights[:, :n_signals]
-    mixing = np.linalg.qr(values[n_signals:].T, mode="r")
+    mixing = np.linalg.qr(values[n_signals:].T)[1]
     directions, sizes, _ = np.linalg.svd(weights[:, n_signals:] @ mixing.T, full_matrices=False)
     return np.hstack([weights[:, :n_signals], (directions * sizes / np.sqrt(values.shape[1]))[:, :_MOST_UNKNOWN]])
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.settings import Settings
+from ...core.timeline import Timeline
 from ..interface import Description, Length, Observations
 from ..notice import watch_compiling
 from ..priors import PartitionPrior
@@ -44,7 +45,7 @@ class PaperMethod:
         draws = int(np.clip(self.settings.draws, *_SUMMARY_DRAWS))
         summaries = []
         for label in range(labels.max() + 1):
-            members = Observations(self.data.counts[labels == label], self.data.restarts)
+            members = Observations(self.data.counts[labels == label], Timeline(self.data.restarts))
             data = prepare(members, self.settings.priors, self.settings.overshoot)
             summaries.append(describe_cluster(data, warmup, draws, rng))
         return Description(summaries)
