@@ -74,7 +74,6 @@ class Behaviour(Question):
             yield Section(self.heading, [Finding(name, found.get(name, "Not tested.")) for name in tables])
 
     def methods(self, study: Study) -> Iterator[str]:
-        from ..questions.trust.controls import in_trials
 
         table = self._joined(study.epochs.values())
         if table is None or table.empty:

@@ -67,8 +67,8 @@ def exchange(
 def sticky_shuffles(codes: np.ndarray, number: int, rng: np.random.Generator) -> np.ndarray:
     """(number, trial) the real conditions, then orders of them that stay with one condition as long as they do.
 
-    Conditions that come in runs line up with slow activity more often than shuffled ones do. So each condition's
-    trials are cut into runs of random length, and the runs are shuffled. For interleaved trials a run is one trial.
+    This keeps the lengths of runs, which line up with slow activity more often than single trials do, and breaks which
+    trial had which condition. Each condition's trials are cut into runs of random length, and the runs are shuffled.
     Blocks can be regular too, so their real order is instead shifted and stretched, where that loses no condition.
     """
     by_luck = np.sum((np.bincount(codes) / len(codes)) ** 2)
@@ -88,7 +88,7 @@ def sticky_shuffles(codes: np.ndarray, number: int, rng: np.random.Generator) ->
 
 
 class Surrogates:
-    """Surrogates of one unbroken series, of two kinds. A finding must beat both.
+    """Surrogates of one series, which keep its spectrum and break its timing. A finding must beat two kinds.
 
     The first kind flips the signs of the series' cosine coefficients at random. These are nearly independent both for
     a stationary series and for one that drifts, where a circular shift would add a false jump. But such surrogates

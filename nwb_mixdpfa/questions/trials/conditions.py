@@ -81,11 +81,7 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
     table.index = pd.Index(list(members), name="cluster", dtype=int)
     changes = int(np.count_nonzero(np.diff(codes)))
     table.attrs = {"by": name, "conditions": distinct(conditions), "n_trials": len(trials), "statistic": "accuracy"}
-    table.attrs |= {
-        "level": level,
-        "statistic": "accuracy",
-        "testable": changes >= max(_FEWEST_CHANGES, len(conditions)),
-    }
+    table.attrs |= {"level": level, "testable": changes >= max(_FEWEST_CHANGES, len(conditions))}
     if not table.attrs["testable"]:
         table[["p_value", "differs"]] = 1.0, False
         table[["start", "stop", "peak_time"]] = np.nan

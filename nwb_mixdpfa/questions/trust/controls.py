@@ -72,8 +72,3 @@ def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = sli
 def titled(fit: Fit, counts: xr.DataArray, purpose: str) -> xr.DataArray:
     """The counts under the name that the progress of their refit is to show."""
     return counts.assign_attrs(epoch=f"{fit.counts.attrs.get('epoch', 'fit')}, {purpose}")
-
-
-# Until the report reads the timeline itself.
-def in_trials(counts: xr.DataArray) -> bool:
-    return timeline_of(counts).in_trials
