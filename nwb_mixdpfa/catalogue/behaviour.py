@@ -74,12 +74,13 @@ class Behaviour(Question):
             yield Section(self.heading, [Finding(name, found.get(name, "Not tested.")) for name in tables])
 
     def methods(self, study: Study) -> Iterator[str]:
+        from ..core.counts import timeline_of
 
         table = self._joined(study.epochs.values())
         if table is None or table.empty:
             return
         current = "specific" in table and bool(table["specific"].notna().all())  # or else an earlier release made it
-        trials = {current and in_trials(study.epochs[name].fit.counts) for name in table["epoch"].unique()}
+        trials = {current and timeline_of(study.epochs[name].fit.counts).in_trials for name in table["epoch"].unique()}
         level = f" at {table.attrs['level']:g}" if "level" in table.attrs else ""
         yield (
             "We computed the multiple correlation of each population's trajectories with "
