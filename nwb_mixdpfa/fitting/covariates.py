@@ -30,7 +30,7 @@ class Covariates(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [*self.table.columns, *[TRIAL_AVERAGE] * self.trial_average]
+        return [*self.table.columns, TRIAL_AVERAGE] if self.trial_average else list(self.table.columns)
 
     def standardised(self) -> np.ndarray:
         """(covariate, time) with mean 0 and variance 1."""
@@ -109,8 +109,8 @@ def _check_trial_average(name: str, n_segments: int) -> None:
         )
     if n_segments < TRIALS_TO_AVERAGE:
         raise InputError(
-            f"{TRIAL_AVERAGE} needs at least {TRIALS_TO_AVERAGE} trials, and the counts have {n_segments} "
-            f"segment{'s' * (n_segments != 1)}. Bin the recording by trials, or leave {TRIAL_AVERAGE} out."
+            f"{TRIAL_AVERAGE} needs at least {TRIALS_TO_AVERAGE} trials, and the counts have {n_segments}. Bin "
+            f"the recording by trials, or leave {TRIAL_AVERAGE} out."
         )
 
 
