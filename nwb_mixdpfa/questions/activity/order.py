@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from ...core.counts import timeline_of
 from ...core.nulls import shift
 from ...core.result import Fit
-from ...core.timeline import Timeline
+from ...core.timeline import BINS_IN_HALF, Timeline
 from ..corrections import family_wise
 from ..provenance import signed
 from .members import Members, check_fit, check_level, populations_of, shared_terms
@@ -23,7 +23,7 @@ _OUTNUMBERED = 2  # other units for each member; what fewer share with a populat
 _SHIFTS = 20  # in time, none of which may correlate as strongly with the other units
 _MOST_MISSED = 2  # signals; each takes a part of a true order away
 _PERMUTATIONS = 1999
-_FIGURES = ["neighbour_correlation", "chance"]
+_FIGURES = ["neighbour_correlation", "chance", "p_value"]
 
 
 @signed
@@ -45,7 +45,8 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
         ``cluster``. With two or more factors the order closes on itself, and ``angle`` is the place on that circle in
         radians; its start and direction mean nothing. The other columns are the population's:
         ``neighbour_correlation`` in the second half, its mean in random orders (``chance``), ``p_value``, which is
-        corrected for the populations, and ``ordered``. One without factors, or of fewer than six units, is not tested.
+        corrected for the populations, and ``ordered``. One without factors, or of fewer than six units, is not tested,
+        and nor is an epoch of under 40 bins.
 
     Examples:
         >>> order = mx.order_units(fit)
@@ -54,25 +55,21 @@ def order_units(fit: Fit, *, level: float = 0.01, seed: int = 0) -> pd.DataFrame
     """
     check_fit(fit)
     check_level(level)
-    table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys([*_FIGURES, "p_value"], np.nan))
-    # Detrended together, the halves would be left with mirror images of the same drift.
-    early, late = (timeline := timeline_of(fit.counts)).halves()
-    halves = [fluctuations(fit.counts.values[:, span], Trends(fit.counts[:, span])) for span in (early, late)]
-    coupling = np.column_stack([np.ones(len(table)), main_couplings(*shared_terms(fit))])
-    rng, nulls = np.random.default_rng(seed), {}
-    for population in populations_of(fit):
-        rows, units = population.rows, table.index[population.rows]
+    table = fit.units[["cluster"]].assign(position=0, angle=np.nan, **dict.fromkeys(_FIGURES, np.nan))
+    for population in (populations := populations_of(fit)):
         order, angle = _arrange(_places(population))
+        units = table.index[population.rows]
         table.loc[units, "position"], table.loc[units, "angle"] = np.argsort(order), angle
-        if len(population.paths) > 1 and len(rows) >= _FEWEST_TESTED:
-            dimensions = min(len(population.paths) - 1, _TESTED_DIMENSIONS)
-            shared = np.hstack([coupling[rows], _shared_outside(halves, timeline[early.start : late.stop], rows)])
-            table.loc[units, _FIGURES], nulls[population.label] = _test(halves, shared, rows, dimensions, rng)
-    if nulls:
-        p_values = family_wise(np.array(list(nulls.values())), level)[1]
-        table["p_value"] = table["cluster"].map(dict(zip(nulls, p_values, strict=True)))
+    timeline = timeline_of(fit.counts)
+    long_enough = timeline.observed.sum() >= 2 * BINS_IN_HALF
+    tested = [own for own in populations if long_enough and len(own.paths) > 1 and len(own.rows) >= _FEWEST_TESTED]
+    if tested:
+        figures = _test_all(fit, timeline, tested, level, np.random.default_rng(seed))
+        for population, own in zip(tested, figures, strict=True):
+            table.loc[table.index[population.rows], _FIGURES] = own
     table = table.assign(ordered=table["p_value"] <= level).iloc[raster_rows(fit)]
-    table.attrs = {"level": level, "n_tested": len(nulls), "finding": _finding(table)}
+    too_short = f"Cannot tell whether an order holds: the test needs {2 * BINS_IN_HALF} observed bins."
+    table.attrs = {"level": level, "n_tested": len(tested), "finding": _finding(table) if long_enough else too_short}
     return table
 
 
@@ -112,6 +109,22 @@ def _arrange(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     start = around[np.diff(around, prepend=around[-1] - 2 * np.pi).argmax()]  # a sequence's ends lie at the widest gap
     angle = (angle - start) % (2 * np.pi)
     return np.argsort(angle, kind="stable"), angle
+
+
+def _test_all(
+    fit: Fit, timeline: Timeline, populations: list[Members], level: float, rng: np.random.Generator
+) -> np.ndarray:
+    """(population, figure) the neighbours' correlation, its chance level and its corrected p-value."""
+    # Detrended together, the halves would be left with mirror images of the same drift.
+    early, late = timeline.halves()
+    halves = [fluctuations(fit.counts.values[:, span], Trends(fit.counts[:, span])) for span in (early, late)]
+    coupling = np.column_stack([np.ones(len(fit.units)), main_couplings(*shared_terms(fit))])
+    tests = []
+    for _, rows, _, paths in populations:
+        shared = np.hstack([coupling[rows], _shared_outside(halves, timeline[early.start : late.stop], rows)])
+        tests.append(_test(halves, shared, rows, min(len(paths) - 1, _TESTED_DIMENSIONS), rng))
+    figures, nulls = zip(*tests, strict=True)
+    return np.column_stack([figures, family_wise(np.array(nulls), level)[1]])
 
 
 def _test(

@@ -127,6 +127,12 @@ def test_the_level_of_an_order_holds_for_all_populations_together():
     assert sum(mx.order_units(planted_fit(labels, counts=own), level=0.2)["ordered"].any() for own in noise) <= 2
 
 
+def test_a_short_epoch_is_put_in_order_but_not_tested():
+    order = mx.order_units(planted_fit(np.zeros(8, int), n_bins=30))
+    assert order["position"].tolist() == list(range(8)) and order["p_value"].isna().all()
+    assert "needs 40 observed bins" in order.attrs["finding"]
+
+
 def test_a_sequence_is_put_in_order_but_is_the_trials_own():
     rng = np.random.default_rng(3)
     peaks = rng.permutation(20) * 1.5
