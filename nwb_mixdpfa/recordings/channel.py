@@ -20,7 +20,8 @@ _LONGEST_GAP = 3  # sampling intervals or bins; a longer gap in a series is not 
 _COARSE = 20  # bins between samples, from which the series' clock is suspect
 # How many times longer than the spikes a series lasts if it counts frames, or if it counts milliseconds.
 _AS_FRAMES, _AS_MILLISECONDS = 10, 500
-_AS_MINUTES = 20  # and how many times earlier it ends
+_DOUBTFUL = 3  # and from how many that is worth a warning
+_AS_MINUTES = 20  # how many times earlier than the spikes it ends if it counts minutes
 _ROUNDING = 1e-9  # of a turn; keeps an angle that lies on an edge in the later range
 _ON_THE_CLOCK = "Give it in seconds on the recording's clock"
 
@@ -77,13 +78,13 @@ class Channel:
         return {f"{self.name}[{part.__name__}]": self._means(counts, times, part(phase)) for part in (np.cos, np.sin)}
 
     def categories(self, counts: xr.DataArray) -> np.ndarray:
-        """The value that holds at each bin's centre, as objects."""
+        """The value that holds at each bin's centre, as objects. Events of one kind are counted."""
         times = self._on(counts)
-        if self.kind == "events":
+        if self.kind == "events" and not np.ptp(self.values):
             return self._means(counts, times, self.values).astype(int).astype(object)
         values = self.values
         if times is not None:
-            lasts = self.kind == "changes" or not (self.known[1:] == self.known[:-1]).any()
+            lasts = self.kind != "samples" or not (self.known[1:] == self.known[:-1]).any()
             values = _held(times, values, counts, np.inf if lasts else self._longest_gap(counts))
         found, known = values.astype(object), pd.notna(values)
         if self.is_numeric and self.dtype is not None:
@@ -209,7 +210,7 @@ class Channel:
             if is_sure:
                 raise InputError(f"{facts}. Its timestamps {cause}. {_ON_THE_CLOCK}, and cut it to the recording.")
             warn(f"{facts}. Unless the recording is that long, its timestamps {cause}, and not seconds.")
-        elif is_sure and ratio >= _AS_FRAMES / 2 and (is_slow or not is_sampled):
+        elif is_sure and ratio >= _DOUBTFUL and (is_slow or not is_sampled):
             warn(f"{facts}. Its timestamps are taken for seconds, but {cause}.")
         elif is_sure and not is_sampled and len(times) >= 10 and _AS_MINUTES * abs(late) < last - first:
             warn(

@@ -13,7 +13,7 @@ from ..core.intervals import union
 from ..core.seconds import as_seconds, intervals_of
 from . import traits
 from .channel import Channel, warn
-from .restarts import count_restarts
+from .restarts import runs_again
 from .series import is_pynapple
 from .tables.times import SECONDS, unit_word
 
@@ -43,11 +43,22 @@ def read_channels(series: Any, name: str = "series", arrays: Arrays = "values") 
     if arrays == "events" and isinstance(series, np.ndarray | list | tuple | pd.Index) and not hasattr(series, "times"):
         return [_events("events" if name == "series" else name, series)]
     table, about = _as_table(series, name, classes)
+    if not about.get("continuity") and _logs_any_change(table):
+        about = about | {"continuity": "step"}
     return [
         channel
         for column, values in table.items()
         for channel in _channels(str(column), values, about, is_alone=table.shape[1] == 1)
     ]
+
+
+def _logs_any_change(table: pd.DataFrame) -> bool:
+    """Whether several lines were all written down whenever one of them changed."""
+    if table.shape[1] < 2 or len(table) < 3 or not all(traits.is_discrete(own.to_numpy()) for _, own in table.items()):
+        return False
+    rows = table.to_numpy()
+    # Of many lines that are sampled, too, one or another changes at each step. But then it is seldom just one.
+    return bool(np.mean((rows[1:] != rows[:-1]).sum(axis=1) == 1) > 0.9)
 
 
 def _name(series: Any, otherwise: str) -> str:
@@ -154,9 +165,12 @@ def _channels(name: str, given: pd.Series, about: Mapping[str, Any], is_alone: b
     known = pd.notna(values)
     if times is not None and not channel.is_numbered and not channel.restarts and known.any():
         times, values = times[known], values[known]
-        is_marked = continuity == "instantaneous" and not (values == 0).any()
+        is_marked = continuity == "instantaneous" and traits.is_discrete(values) and not (values == 0).any()
         if continuity == "events" or is_marked or traits.marks_events(times, values):
-            yield replace(_events(name, times, is_declared=True), start_time=channel.start_time)
+            if (values != values[0]).any() and channel.is_numeric:  # each has the code of its kind
+                yield replace(channel, times=times, values=values, kind="events")
+            else:
+                yield replace(_events(name, times, is_declared=True), start_time=channel.start_time)
             return
         if (lines := traits.switched_lines(values)) or (continuity == "intervals" and channel.is_numeric):
             entries = {f"{name}[{line:g}]": np.abs(values) == line for line in lines} or {name: values != 0}
@@ -193,7 +207,7 @@ def _ordered(name: str, given: pd.Series, about: Mapping[str, Any]) -> Channel:
     times = as_seconds(index)
     values, times = values[np.isfinite(times)], times[np.isfinite(times)]
     if (np.diff(times) < 0).any():
-        if about.get("continuity") != "events" and count_restarts(times):
+        if about.get("continuity") != "events" and runs_again(times):
             return replace(channel, values=values, times=times, restarts=True)
         order = np.argsort(times, kind="stable")
         values, times = values[order], times[order]

@@ -12,6 +12,7 @@ _WRAP = 0.75  # of a turn; a step this large is an angle that wraps round
 _LENGTH = r"[cm]m|(centi|milli)met(er|re)s?|pixels?|px"  # "meters" is NWB's default, and says nothing
 _JITTER, _STEADY = 0.2, 2 / 3  # a clock is steady if this share of its steps are that close to the usual one
 _SLOWEST_SAMPLING = 0.5  # seconds; a steady series of ones that is slower marks events
+_ENOUGH = 200_000  # samples, of which a part tells whether a clock is steady
 _MOST_ZEROS = 0.3  # of a series; more are a baseline
 _LEAST_HIGH_CODE = 99
 
@@ -24,7 +25,7 @@ def is_discrete(values: np.ndarray) -> bool:
 
 def is_steady(times: np.ndarray) -> bool:
     """Whether a clock took these samples, with gaps perhaps, and not the events that they record."""
-    steps = np.diff(times)
+    steps = np.diff(times)[:: 1 + len(times) // _ENOUGH * 2]
     usual = np.median(steps) if len(steps) else 0.0
     return not len(steps) or bool(np.mean(np.abs(steps - usual) <= _JITTER * usual) >= _STEADY)
 
@@ -47,16 +48,17 @@ def lists_changes(times: np.ndarray, values: np.ndarray) -> bool:
     repeats = np.mean(values[1:] == values[:-1])
     if is_discrete(values) and repeats < 0.5 / len(pd.unique(values)):  # half as often as among random states
         return True
-    if repeats > 2 / 3 or is_steady(times):
+    if is_steady(times):
         return False
     # Measurements at uneven times seldom come back to a value. Settings do, and so do the ticks of an encoder.
-    return is_discrete(values) or len(pd.unique(values)) <= len(values) / 2
+    return is_discrete(values) or (repeats < 2 / 3 and len(pd.unique(values)) <= len(values) / 2)
 
 
 def switched_lines(values: np.ndarray) -> list[float]:
     """The numbers of the lines in a log in which +n switches line n on and −n switches it off, if it has several."""
-    lines = np.unique(np.abs(values)) if values.dtype != object and len(values) else np.zeros(1)
-    if not 1 < len(lines) <= MOST_STATES or not lines.all() or (lines % 1).any():
+    if values.dtype == object or not values.all() or (values[:1000] % 1).any():
+        return []
+    if not 1 < len(lines := np.sort(pd.unique(np.abs(values)))) <= MOST_STATES:
         return []
     signs = [np.sign(values[np.abs(values) == line]) for line in lines]
     return lines.tolist() if all(len(own) > 1 and (own[1:] != own[:-1]).all() for own in signs) else []
@@ -119,6 +121,8 @@ def _is_code(values: np.ndarray, code: float) -> bool:
         return True
     # A speed comes to rest through its lowest values, while tracking is lost and found again anywhere.
     sides = (values[:-1][lost[1:] & ~lost[:-1]], values[1:][lost[:-1] & ~lost[1:]])
+    if code == 0 and min(map(len, sides)) < 2:  # once may be chance, or the time before a stimulus began
+        return False
     jump = min(np.median(np.abs(side - code)) for side in sides if len(side))
     is_apart = code < 0 <= rest.min() or distance.min() > 3 * step or lost.sum() > pd.Series(rest).value_counts().max()
     return bool(is_apart and jump > max(np.quantile(distance, 0.1), 3 * step))

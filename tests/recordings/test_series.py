@@ -159,6 +159,7 @@ def test_slow_samples_are_interpolated_but_slow_states_are_not():
         (np.arange(3000) * 50.0, "rate may be a period"),
         (FRAMES % 30, "start again"),
         (FRAMES % 2, "start again"),
+        (FRAMES - 5 * (FRAMES > 50), "start again"),
         (pd.RangeIndex(3000), "no times"),
         (pd.to_datetime(FRAMES, unit="s"), "indexed by seconds"),
     ],
@@ -167,6 +168,20 @@ def test_a_clock_that_cannot_be_right_is_refused(times, cause):
     for values in (smooth(0), smooth(0) > 0):
         with pytest.raises(mx.InputError, match=cause):
             read(pd.Series(values, times)).numbers(COUNTS)
+
+
+def test_stray_timestamps_and_parts_out_of_order_are_no_restart():
+    values, dropped = smooth(0), np.where(np.arange(3000) % 97 == 5, 0, FRAMES)
+    expected = values.reshape(-1, 5).mean(axis=1)
+    np.testing.assert_allclose(read(pd.Series(values, FRAMES).take(np.r_[2000:3000, :2000])).numbers(COUNTS), expected)
+    np.testing.assert_allclose(read(pd.Series(values, dropped)).numbers(COUNTS)[1:], expected[1:], atol=0.1)
+
+
+def test_lines_that_are_logged_together_hold_their_states():
+    at = (np.array([1, 20, 45])[:, None] + 0.2 * np.arange(24)).ravel()
+    states = np.cumsum(np.eye(4, dtype=int)[np.random.default_rng(0).integers(4, size=72)], axis=0) % 2
+    found = [channel.numbers(COUNTS)[10:] for channel in read_channels(pd.DataFrame(states, at))]
+    np.testing.assert_array_equal(np.transpose(found), states[np.searchsorted(at, COUNTS["time"][10:]) - 1])
 
 
 def test_events_on_another_clock_are_refused_or_doubted():

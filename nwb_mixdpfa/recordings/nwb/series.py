@@ -12,7 +12,7 @@ from ...core.limits import MAX_SERIES_VALUES, check_limit
 from ...core.session import SeriesReader
 from ..channel import restart_message
 from ..reading import as_text, scalar_column
-from ..restarts import count_restarts
+from ..restarts import runs_again
 from .columns import NOT_THERE, Contents, Opener, ragged_column, read_columns
 
 # Allen's eye tracking keeps the size of the pupil beside its position, which is the series' data.
@@ -29,7 +29,7 @@ def find_series(opener: Opener, groups: Mapping[str, set[str]]) -> dict[str, Ser
             found |= {
                 f"{path}/{part}": partial(_read_series, opener, path, part) for part in ELLIPSE_PARTS if part in names
             }
-        elif names == {"timestamps"} or (
+        elif (names == {"timestamps"} and f"{path}/timestamps" not in groups) or (
             "id" in names and names & {"timestamp", "event_times"} and "spike_times" not in names
         ):
             found[path] = partial(_read_events, opener, path)
@@ -143,7 +143,7 @@ def as_series(
     finite = np.isfinite(times)
     # Events may well be listed kind after kind.
     is_sampled = about.get("continuity") not in ("events", "intervals") and (values != values[:1]).any()
-    if is_sampled and count_restarts(times[finite]):
+    if is_sampled and runs_again(times[finite]):
         raise InputError(restart_message(name))
     rows = np.flatnonzero(finite & (times >= start) & (times < stop))
     rows = rows[np.argsort(times[rows], kind="stable")]
