@@ -55,6 +55,7 @@ nav:
       - From SpikeInterface (simulated): tutorials/3_spikeinterface.md
   - Find populations:
       - Load a recording: loading.md
+      - Give behaviour and events: series.md
       - Choose settings: choosing-settings.md
       - Fit: fitting.md
       - Check what repeats: trust.md

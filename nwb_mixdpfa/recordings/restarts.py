@@ -58,7 +58,7 @@ def runs_again(times: np.ndarray) -> bool:
     n_back, n_far = np.count_nonzero(steps < 0), np.count_nonzero(steps < -1)
     if not n_back or n_back > _MOST_BACKWARD * len(steps):
         return False
-    return bool(_restarts(times)) or (n_far >= n_back / 2 and _interleaved(times) >= _MIN_SPIKES * n_far)
+    return bool(_restarts(times) or (n_far >= n_back / 2 and _interleaved(times) >= _MIN_SPIKES * n_far))
 
 
 def _interleaved(times: np.ndarray) -> int:

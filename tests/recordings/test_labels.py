@@ -186,3 +186,12 @@ def test_visual_behavior_has_trials_and_no_filters(path):
         write_table(file.create_group("intervals/trials"), {"start_time": [1.0], "stop_time": [2.0], "go": [True]})
     session = mx.load(path)
     assert (len(session.units), session.epochs.index.tolist()) == (2, ["trials"])
+
+
+def test_noise_is_mentioned_and_an_unregistered_probe_has_no_place(path):
+    allen(path, {"intervals/trials": {"start_time": [1.0], "stop_time": [2.0]}}, x=[0.0, 5], y=[0.0, 0], z=[0.0, 7])
+    with h5py.File(path, "r+") as file:
+        write_table(file["units"], {"quality": ["good", "noise"]})
+    with pytest.warns(UserWarning, match="labelled noise"):
+        places = mx.load(path).units.filter(like="ccf_coordinate")
+    np.testing.assert_array_equal(places, [[np.nan] * 3, [5, 0, 7]])

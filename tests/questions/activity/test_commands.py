@@ -1,5 +1,6 @@
 import shutil
 
+import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -90,3 +91,14 @@ def test_figures_show_the_results(folder):
     with pytest.raises(mx.InputError, match="nothing to draw"):
         mx.plot.interaction(links[:0])
     plt.close("all")
+
+
+def test_a_channel_comes_from_a_later_file_without_units(run):
+    speed = mx.load("r.nwb").time_series("running_speed")
+    with h5py.File("b.nwb", "w") as file:
+        file["session_start_time"] = (mx.load("r.nwb").start_time + pd.Timedelta(seconds=7)).isoformat()
+        file["acquisition/ball/data"] = np.column_stack([speed[::-1], speed])
+        file["acquisition/ball/timestamps"] = speed["time"].values - 7
+    assert "Tuned to ball[1]: population 0" in run("tuning alone.nwb ball[1] --recording b.nwb --shift 7")
+    assert "ball[0], ball[1]" in run("tuning alone.nwb ball --recording b.nwb --shift 7", status=2)
+    assert "--recording" in run("tuning alone.nwb ball", status=2)
