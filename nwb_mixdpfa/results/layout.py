@@ -13,7 +13,7 @@ from hdmf.common import DynamicTable, DynamicTableRegion, VectorData, VectorInde
 from pynwb import TimeSeries
 from pynwb.epoch import TimeIntervals
 
-from ..core.result import Fit
+from ..core.result import Fit, is_fine
 from .answers import Stored, free_name
 from .export import flat_table, population_curves
 from .link import Link, bin_width
@@ -127,6 +127,11 @@ def _flattened(values: Mapping[str, Any], parent: str = "") -> Iterator[tuple[st
 
 def _unit_columns(fit: Fit) -> _Columns:
     units = fit.units
+    optional = {
+        "assembly": "Its assembly, a group that follows one trajectory, or -1 for none. 0 is the largest.",
+        "baseline_loading": "Its signed weight on its assembly's baseline.",
+    }
+    draws = "resamples of time" if is_fine(fit) else "draws, over all runs,"
     return {
         "unit_id": (units.index.to_numpy(), "The unit's id in its source."),
         "cluster": (fit.labels.values, "Its label in the maxPEAR partition. 0 is the largest cluster."),
@@ -140,9 +145,10 @@ def _unit_columns(fit: Fit) -> _Columns:
             "Its weight on each factor of its cluster.",
         ),
         "dispersion": (units["dispersion"].to_numpy(float), "phi in variance = mean + phi * mean^2."),
+        **{name: (units[name].to_numpy(), text) for name, text in optional.items() if name in units},
         "similarity": (
             fit.similarity.values,
-            "The share of draws, over all runs, in which it is in one cluster with the unit of each row. "
+            f"The share of {draws} in which it is in one cluster with the unit of each row. "
             "It is not a calibrated probability.",
         ),
     }
@@ -159,6 +165,10 @@ def _cluster_columns(fit: Fit) -> _Columns:
         "baseline_low": "The lower edge of the baseline's 95% band.",
         "baseline_high": "The upper edge of the baseline's 95% band.",
         "factors": "The factors, as bin by factor. NaN past the cluster's own number.",
+        "baseline_variance": "The prior variance of the baseline.",
+        "baseline_ar": "Its prior correlation from one bin to the next.",
+        "factor_variance": "The prior variance of each factor. NaN past the cluster's own number.",
+        "factor_ar": "Each factor's prior correlation from one bin to the next.",
     }
     return {name: (clusters[name].values, text) for name, text in about.items() if name in clusters}
 

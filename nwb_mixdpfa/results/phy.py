@@ -19,12 +19,14 @@ _ANY_RATE = 30000.0
 
 
 def write_phy_columns(fits: Mapping[str, Fit], folder: StrPath, *, overwrite: bool = False) -> list[Path]:
-    """Add a table for each epoch's population and confidence. Phy finds them, and keeps one column in each file."""
+    """Add a table for each epoch's population, assembly and confidence. Phy keeps one column in each file."""
     place, session = _read(Path(folder).expanduser())
     tables = {}
     for prefix, (epoch, fit) in by_prefix(fits, ascii_only=True).items():
         ids = _pair(epoch, fit, session)
         columns = {"population": populations(fit).map(str), "confidence": fit.units["confidence"].map("{:.3f}".format)}
+        if "assembly" in fit.units:
+            columns["assembly"] = fit.units["assembly"].map(str)
         for name, values in columns.items():
             # Every cluster gets a row: SpikeInterface drops those that are missing from any table.
             cells = values.loc[ids.index].set_axis(ids.tolist()).reindex(session.units.index, fill_value="")

@@ -11,7 +11,7 @@ from ...core.result import Fit
 from ...core.selection import some
 from .matching import FORMER_IDS, by_prefix, pairings, populations, warn_of_unpaired
 
-_NOT_FITTED = {"cluster": -1, "clustered": False, "confidence": np.nan, "population": -2}
+_NOT_FITTED = {"cluster": -1, "clustered": False, "confidence": np.nan, "assembly": -2, "population": -2}
 
 
 def write_sorting_properties(fits: Fit | Mapping[str, Fit], sorting: Any, *, overwrite: bool = False) -> list[str]:
@@ -19,7 +19,8 @@ def write_sorting_properties(fits: Fit | Mapping[str, Fit], sorting: Any, *, ove
 
     Each epoch gives ``mixdpfa_<epoch>_cluster``, ``_clustered``, ``_confidence`` and ``_population``. Group or colour
     by the last, in which all unclustered units are -1: in ``_cluster`` each has a label of its own. A unit that was
-    not fitted gets -1, False, NaN and -2. An analyzer in a folder saves them there, for the curation viewers.
+    not fitted gets -1, False, NaN and -2. A fit with assemblies also gives ``_assembly``, coded as ``_population`` is.
+    An analyzer in a folder saves them there, for the curation viewers.
 
     Args:
         fits: a mapping from epoch name to ``Fit``, or one ``Fit``.
@@ -64,8 +65,9 @@ def _properties(fits: Fit | Mapping[str, Fit], sorting: Any, probe: str | None, 
             raise InputError(f"The sorting has no unit {some(strangers)}. Give the one that {epoch!r} was fitted on.")
         table = fit.units.assign(population=populations(fit)).loc[best.ids.index].set_axis(best.ids.tolist())
         for column, absent in _NOT_FITTED.items():
-            values = table[column].reindex(units.index, fill_value=absent)
-            properties[f"{prefix}_{column}"] = values.to_numpy(type(absent))
+            if column in table:
+                values = table[column].reindex(units.index, fill_value=absent)
+                properties[f"{prefix}_{column}"] = values.to_numpy(type(absent))
     if not overwrite and (taken := sorted(present & set(properties))):
         raise InputError(f"The sorting already has {some(taken, 3)}. Use overwrite=True to replace them.")
     return properties

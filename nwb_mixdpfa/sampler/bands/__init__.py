@@ -17,7 +17,7 @@ from ..notice import watch_compiling
 from ..priors import sparse_log_sizes
 from ..runner import generator
 from .evidence import Bands, fit_loadings
-from .octaves import BLOCKS, Octave, covariances, noise_floor, octaves, without
+from .octaves import BLOCKS, Covariances, Octave, octaves, without
 from .search import ALONE, search
 from .signals import Signals, find_signals
 from .stabilised import stabilised
@@ -33,7 +33,6 @@ class BandsMethod:
             observations = observations._replace(counts=np.where(artefacts, np.float32("nan"), observations.counts))
         self._observations, self._settings, self._artefacts = observations, settings, artefacts
         self.n_units = len(observations.counts)
-        self._log_size = sparse_log_sizes(self.n_units)
         self._signals: Signals | None = None
         observed, unbroken = _observed(observations)
         self._blocks, rng = observed.timeline.blocks(BLOCKS), generator(settings.seed, 2)
@@ -59,14 +58,12 @@ class BandsMethod:
             bands = [band._replace(freedom=freedom) for band in bands]
         if observed.covariates is not None and len(observed.covariates):
             bands = without(bands, octaves(observed.covariates.astype(np.float32), unbroken, self._blocks))
-        self._octaves = bands or [Octave(np.zeros((1, self.n_units), np.float32), np.zeros(1, int))]
-        self._floor = noise_floor(self._octaves)
+        nothing = Octave(np.zeros((1, self.n_units), np.float32), np.zeros(1, int))
+        self._covariances = Covariances(bands or [nothing], sparse_log_sizes(self.n_units))
 
     def bands(self, chosen: np.ndarray | None = None) -> Bands:
         """The covariances in some blocks of time, by default all, without any shared signals."""
-        bands = covariances(
-            self._octaves, np.ones(BLOCKS, bool) if chosen is None else chosen, self._floor, self._log_size
-        )
+        bands = self._covariances.within(np.ones(BLOCKS, bool) if chosen is None else chosen)
         return bands if self._signals is None else self._signals.removed_from(bands)
 
     def start(

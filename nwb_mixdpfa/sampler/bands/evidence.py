@@ -177,8 +177,13 @@ def fit_set(bands: Bands, members: np.ndarray, start: np.ndarray) -> Fitted:
 
 
 @subroutine
-def screen(bands: Bands, fit: Fitted, wanted: np.ndarray, gains: np.ndarray, loadings: np.ndarray) -> None:
-    """Write each ``wanted`` unit's log evidence for following a set's trajectory, itself left out, and its loading."""
+def screen(
+    bands: Bands, fit: Fitted, wanted: np.ndarray, rough_below: float, gains: np.ndarray, loadings: np.ndarray
+) -> None:
+    """Write each ``wanted`` unit's log evidence for following a set's trajectory, itself left out, and its loading.
+
+    An outsider's gain is only worked out to first order if that is below ``rough_below``.
+    """
     n_units, n_bands = bands.variance.shape
     with_sum, place = np.zeros((n_bands, n_units), np.float32), np.full(n_units, -1)
     for j in range(len(fit.members)):
@@ -187,22 +192,35 @@ def screen(bands: Bands, fit: Fitted, wanted: np.ndarray, gains: np.ndarray, loa
             weight, row = np.float32(fit.filters[j, b]), bands.covariance[fit.members[j], b]
             for i in range(n_units):
                 with_sum[b, i] += weight * row[i]
+    # To first order, and as if no unit were a member. That is near enough for the many that gain little.
     mean, spread = _loading_prior(fit.loadings)
+    slopes, informations = np.zeros(n_units), np.zeros(n_units)
+    variance, floor = bands.variance, bands.floor
+    for b in range(n_bands):
+        doubt = 1.0 / (1.0 / fit.power[b] + fit.information[b])
+        along, across = bands.sizes[b] * doubt, bands.sizes[b] * doubt * doubt * fit.sum_variance[b]
+        for unit in range(n_units):
+            weight = 1.0 / max(variance[unit, b], floor[unit])
+            slopes[unit] += along * weight * with_sum[b, unit]
+            informations[unit] += across * weight
     sight, column = np.empty((3, n_bands)), np.empty(n_bands)
     for unit in range(n_units):
         if not wanted[unit]:
             continue
-        for b in range(n_bands):
-            column[b] = with_sum[b, unit]
-        _sight(fit, place[unit], bands.variance[unit], column, sight)
-        loading, information = _regress(bands, unit, 0.0, sight, mean, spread)
-        gain = 0.5 * loading * loading * information
-        if gain > 1.0:  # a smaller gain is near enough to its first order, and most are
+        information = informations[unit]
+        loading = (slopes[unit] + mean / spread) / (information + 1.0 / spread)
+        gain = loading * (slopes[unit] - 0.5 * loading * information)
+        if place[unit] >= 0 or gain > rough_below:
+            for b in range(n_bands):
+                column[b] = with_sum[b, unit]
+            _sight(fit, place[unit], variance[unit], column, sight)
+            if place[unit] >= 0:
+                loading = fit.loadings[place[unit]]
             loading, information = _regress(bands, unit, loading, sight, mean, spread)
             gain = 0.0
             for b in range(n_bands):
                 left, modelled = _residual(bands, unit, b, loading, sight)
-                gain -= 0.5 * bands.sizes[b] * _misfit(left, modelled, bands.variance[unit, b], bands.floor[unit])
+                gain -= 0.5 * bands.sizes[b] * _misfit(left, modelled, variance[unit, b], floor[unit])
         gains[unit], loadings[unit] = gain - _cost_of_loading(loading, information, mean, spread), loading
 
 

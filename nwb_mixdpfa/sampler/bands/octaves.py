@@ -7,12 +7,14 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from ...core.timeline import Timeline
+from ..cores import in_parallel
 from .evidence import Bands
 
 BLOCKS = 16  # of time, from which halves are drawn; with 8 or 64, halves of real recordings agree as well
 _SLOWEST_SAMPLES = 8  # the slowest octaves are one band, so that any half of the time has a few of its samples
 _NOISE_SHARE = 0.5  # of a unit's variance in its quietest fast band is its own, so no unit is an assembly's trajectory
 _FAST_BANDS = 3
+_MOST_KEPT = 200_000_000  # products of pairs of units in blocks, at four bytes each
 _COINCIDENCE = 2.0  # nats, the most that one sample may say for a pair; two bursts can meet by chance
 
 
@@ -69,21 +71,42 @@ def without(bands: list[Octave], known: list[Octave]) -> list[Octave]:
     return kept
 
 
-def noise_floor(bands: list[Octave]) -> np.ndarray:
-    """(unit,) the least private variance."""
-    return _NOISE_SHARE * np.min([np.mean(band.samples**2, axis=0) for band in bands[:_FAST_BANDS]], axis=0) + 1e-6
+class Covariances:
+    """Gives the bands' covariances in any blocks of time."""
+
+    def __init__(self, bands: list[Octave], log_size: np.ndarray) -> None:
+        self._bands, self._log_size, n_units = bands, log_size, bands[0].samples.shape[1]
+        noise = np.min([np.mean(band.samples**2, axis=0) for band in bands[:_FAST_BANDS]], axis=0)
+        self._floor = _NOISE_SHARE * noise.astype(float) + 1e-6
+        self._peaks = [
+            np.array([np.abs(band.samples[band.blocks == block]).max(axis=0, initial=0) for block in range(BLOCKS)])
+            for band in bands
+        ]
+        # In a band with many samples, adding up the blocks' own products is far quicker than multiplying anew.
+        long = sum(len(band.samples) > n_units for band in bands)
+        self._by_block = in_parallel(_products_by_block, bands[: min(long, _MOST_KEPT // (BLOCKS * n_units**2))])
+
+    def within(self, chosen: np.ndarray) -> Bands:
+        """In the blocks that a mask has ``chosen``."""
+        units, blocks = np.arange(len(self._floor)), np.flatnonzero(chosen)
+        covariance, sizes = np.zeros((len(units), len(self._bands), len(units)), np.float32), np.zeros(len(self._bands))
+        for b, (band, peaks) in enumerate(zip(self._bands, self._peaks, strict=True)):
+            if not (n := int(chosen[band.blocks].sum())):
+                continue
+            if b < len(self._by_block):
+                own = self._by_block[b][blocks[0]].copy()
+                for block in blocks[1:]:
+                    own += self._by_block[b][block]
+            else:  # with a copy NumPy multiplies in full, which for few samples is quicker than mirroring a triangle
+                own = (samples := band.samples[chosen[band.blocks]]).T @ samples.copy()
+            own[units, units] = np.maximum(
+                own.diagonal(), peaks[blocks].max(axis=0) ** 2 * np.sqrt(0.5 * n / _COINCIDENCE)
+            )
+            np.multiply(own, np.float32(1 / n), out=covariance[:, b])
+            sizes[b] = n * band.freedom
+        variance = np.array(covariance[units, :, units], float, order="C")
+        return Bands(covariance, variance, sizes, self._floor, self._log_size)
 
 
-def covariances(bands: list[Octave], chosen: np.ndarray, floor: np.ndarray, log_size: np.ndarray) -> Bands:
-    """In the blocks of time that a (block,) mask has ``chosen``."""
-    units = np.arange(len(floor))
-    covariance, sizes = np.zeros((len(units), len(bands), len(units)), np.float32), np.zeros(len(bands))
-    for b, band in enumerate(bands):
-        if n := len(samples := band.samples[chosen[band.blocks]]):
-            own = samples.T @ samples / np.float32(n)
-            largest = np.maximum(samples.max(axis=0), -samples.min(axis=0))
-            own[units, units] = np.maximum(own.diagonal(), largest**2 / np.sqrt(2 * _COINCIDENCE * n))
-            covariance[:, b], sizes[b] = own, n * band.freedom
-    return Bands(
-        covariance, np.array(covariance[units, :, units], float, order="C"), sizes, floor.astype(float), log_size
-    )
+def _products_by_block(band: Octave) -> list[np.ndarray]:
+    return [own.T @ own for own in (band.samples[band.blocks == block] for block in range(BLOCKS))]

@@ -11,8 +11,10 @@ from .evidence import Bands, Fitted, fit_set, screen
 ALONE = -1
 _MEMBERS_PER_MOVE = 3  # a set changes by a third at a time, as its gains hold only for the members that it had
 _SETBACKS = 3  # stages without gain that a growing set bears, as an assembly may show only in several units
+_FIRM = 10  # members, from which it stops at the first: those that it still lacks join it afterwards
 _FAILED_SEEDS = 8  # in a row, after which the weaker seeds are not tried
 _ROUNDS = 8  # of any kind of move; each stops sooner when it gains nothing
+_FAINT = 3.0  # nats; a unit that gains less from a set cannot pay for its loading
 _NEGLIGIBLE = 0.5  # nats
 
 
@@ -84,7 +86,7 @@ def _admit(bands: Bands, state: Grouping, fit: Fitted) -> None:
     state.sizes[slot], state.values[slot] = len(fit.members), fit.value
     for j in range(len(fit.members)):
         state.labels[fit.members[j]], state.loadings[fit.members[j]] = slot, fit.loadings[j]
-    screen(bands, fit, np.ones(len(state.labels), np.bool_), state.gains[slot], state.offers[slot])
+    screen(bands, fit, np.ones(len(state.labels), np.bool_), _FAINT, state.gains[slot], state.offers[slot])
 
 
 @subroutine
@@ -119,8 +121,8 @@ def _grow(bands: Bands, seed: int, partner: int, sign: float, labels: np.ndarray
     size, setbacks = 2, 0
     fit = fit_set(bands, members[:size], start[:size])
     best = fit
-    while setbacks < _SETBACKS:
-        screen(bands, fit, free, gains, offers)
+    while setbacks < (1 if len(best.members) >= _FIRM else _SETBACKS):
+        screen(bands, fit, free, np.inf, gains, offers)
         for j in range(size):
             start[j] = fit.loadings[j]
         for _ in range(max(size // _MEMBERS_PER_MOVE, 1)):
