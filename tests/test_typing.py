@@ -11,7 +11,7 @@ import pytest
 
 import nwb_mixdpfa as mx
 
-PACKAGE = Path(mx.__file__).parent
+ROOT, PACKAGE = Path(__file__).parents[1], Path(mx.__file__).parent
 RIGHT = """\
 import nwb_mixdpfa as mx
 
@@ -43,7 +43,9 @@ def test_mypy_reports_a_users_mistakes_and_nothing_else(tmp_path):
     (tmp_path / "script.py").write_text(RIGHT + "\n".join(WRONG))
     # mypy takes what is on the interpreter's path as installed, and reads it only if it has py.typed.
     environment = {**os.environ, "PYTHONPATH": str(PACKAGE.parent)}
-    command = [sys.executable, "-m", "mypy", "--config-file=", "script.py"]
+    # With the project's settings and cache, it need not read NumPy and xarray a second time.
+    shared = [f"--config-file={ROOT / 'pyproject.toml'}", f"--cache-dir={ROOT / '.mypy_cache'}"]
+    command = [sys.executable, "-m", "mypy", *shared, "script.py"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     reported = re.findall(r"^script\.py:(\d+): error: .*\[([\w-]+)\]$", done.stdout, re.MULTILINE)
     first = RIGHT.count("\n") + 1

@@ -38,7 +38,7 @@ def test_populations_are_found_beneath_known_regressors(truth, fit):
     assert np.corrcoef(fit.background["covariate_weight"].values.ravel(), truth.coupling.values.ravel())[0, 1] > 0.9
 
 
-def test_populations_are_found_beneath_each_units_own_response():
+def test_populations_are_found_beneath_each_units_own_response(fewest_runs):
     truth, rng = mx.simulate("brain-wide", n_clusters=4, units_per_cluster=8, n_signals=0), np.random.default_rng(0)
     response = gaussian_filter1d(rng.normal(size=(32, 20)), 2, axis=1)
     counts = truth.counts.copy(data=rng.poisson(truth.expected_counts * np.exp(np.tile(2 * response, 50))))

@@ -18,7 +18,7 @@ def counts():
     return counts.assign_coords(segment=("time", np.arange(80) // 30))
 
 
-def test_cores_and_separate_chains_change_nothing(method, counts):
+def test_cores_and_separate_chains_change_nothing(method, counts, all_cores):
     options = {"method": method, "chains": 3, "draws": 6, "warmup": 4}
     fit = mx.fit(counts, **options)
     assert_same_fit(fit, mx.fit(counts, cores=1, **options))

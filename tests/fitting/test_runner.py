@@ -62,7 +62,7 @@ def test_chains_run_at_the_same_time(toy, monkeypatch):
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
-def test_affinity_limits_the_threads(toy):
+def test_affinity_limits_the_threads(toy, all_cores):
     threads, allowed = set(), os.sched_getaffinity(0)
     toy.before_step = lambda *_: (threads.add(threading.get_ident()), time.sleep(1e-4))
     os.sched_setaffinity(0, {min(allowed)})

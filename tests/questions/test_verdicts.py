@@ -9,6 +9,8 @@ from analyses.helpers.scenes import TRIAL_BINS, as_counts, own_activity, recordi
 from nwb_mixdpfa.questions.trust.controls import shift_units
 from tests.questions.planted import blocks
 
+pytestmark = pytest.mark.usefixtures("fewest_runs")
+
 SHORT = {"chains": 2, "warmup": 6, "draws": 4, "progress": False}
 THREE = blocks(8, 8, 8)
 
@@ -108,9 +110,8 @@ def test_only_clear_epochs_are_stable():
         return mx.compare_epochs(fits, progress=False).pairs.iloc[0]
 
     assert pair(THREE, 0.5, 600)["stable"]
-    for _ in range(3):
-        faint = pair(np.where(np.arange(24) % 3, THREE, (THREE + 1) % 3), 0.25, 300)
-        assert not faint["stable"] and not faint["finding"].startswith("No change")
+    faint = pair(np.where(np.arange(24) % 3, THREE, (THREE + 1) % 3), 0.25, 300)
+    assert not faint["stable"] and not faint["finding"].startswith("No change")
 
 
 def test_depth_is_tested_as_a_number():

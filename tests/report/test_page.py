@@ -46,7 +46,7 @@ def small(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def large(tmp_path_factory):
-    labels = np.r_[blocks(*[32] * 20), 20 + np.arange(60)]
+    labels = np.r_[blocks(*[49] * 13), 13 + np.arange(63)]  # more populations than get a picture
     fit = planted_fit(labels, regions=[*AREAS, *(f"area {n}" for n in range(12))] * 50, doubt=0.05)
     return mx.write_report({EPOCH: fit}, tmp_path_factory.mktemp("large") / "report.html")
 

@@ -75,16 +75,15 @@ def run(toy, *arguments, **variables):
     return json.loads(done.stdout)
 
 
-def test_an_edit_two_imports_away_recompiles_its_callers_and_no_others(toy):
+def test_the_cache_follows_the_sources_and_the_processor(toy):
     assert run(toy) == [[20, 20, 11], [0, 0, 0]]
-    assert run(toy) == [[20, 20, 11], [1, 1, 1]]
-    (toy / "constants.py").write_text("SCALE = 3\n")
+    # An edit two imports away, made during a run, is seen by the next. It recompiles its callers and no others.
+    assert run(toy, "SCALE = 3\n") == [[20, 20, 11], [1, 1, 1]]
     assert run(toy) == [[30, 30, 11], [0, 0, 1]]
-
-
-def test_an_edit_during_a_run_is_seen_by_the_next(toy):
-    assert run(toy, "SCALE = 3\n")[0] == [20, 20, 11]
-    assert run(toy)[0] == [30, 30, 11]
+    # Unlike processors that share a cache write to different files.
+    own = set(toy.rglob("*.nbi"))
+    run(toy, NUMBA_CPU_NAME="generic")
+    assert len(set(toy.rglob("*.nbi")) - own) == 3
 
 
 @pytest.mark.parametrize("variable", ["NUMBA_CACHE_DIR", "HOME"])
@@ -97,10 +96,3 @@ def test_an_install_that_cannot_be_written_is_cached_elsewhere(toy, tmp_path, va
     (toy / "first" / "helper.py").write_text(SOURCES["first/helper.py"].replace("* x", "* x + 1"))
     assert run(toy, **variables) == [[21, 21, 11], [0, 0, 1]]
     assert list(elsewhere.rglob("*.nbi"))
-
-
-def test_unlike_processors_that_share_a_cache_write_to_different_files(toy):
-    run(toy)
-    own = set(toy.rglob("*.nbi"))
-    run(toy, NUMBA_CPU_NAME="generic")
-    assert len(set(toy.rglob("*.nbi")) - own) == len(own) == 3

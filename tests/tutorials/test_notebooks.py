@@ -1,7 +1,13 @@
+import ast
+import functools
 import os
+import tempfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+
+import nwb_mixdpfa as mx
 
 TUTORIALS = Path(__file__).parents[2] / "tutorials"
 
@@ -32,20 +38,45 @@ assert back["present"]["later", 0] and not back["present"]["shifted"].any()
 """,
 }
 ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction")
+IN_JUPYTER = "3_spikeinterface"  # the others run in this process, which has the libraries and kernels loaded
+
+
+def run_cell(source, names):
+    """Run a cell, and show its last value and its figures as Jupyter would."""
+    *statements, last = ast.parse(source).body
+    shows = isinstance(last, ast.Expr)
+    exec(compile(ast.Module(statements if shows else [*statements, last], []), "<cell>", "exec"), names)
+    if shows:
+        value = eval(compile(ast.Expression(last.value), "<cell>", "eval"), names)
+        getattr(value, "_repr_html_", value.__repr__)()
+    for number in plt.get_fignums():
+        plt.figure(number).draw_without_rendering()
+    plt.close("all")
 
 
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request):
-    nbclient, nbformat, _ = map(pytest.importorskip, ["nbclient", "nbformat", "ipykernel"])
-    if "spikeinterface" in path.stem:
-        pytest.importorskip("spikeinterface")
+def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request, monkeypatch, fewest_runs):
+    nbformat = pytest.importorskip("nbformat")
     notebook = nbformat.read(path, as_version=4)
-    stored, environment = str([cell.get("outputs") for cell in notebook.cells]), {"TMPDIR": str(tmp_path)}
+    stored = str([cell.get("outputs") for cell in notebook.cells])
     if path.stem in ON_REAL_RECORDINGS:
-        environment["NWB_MIXDPFA_RECORDINGS"] = str(request.getfixturevalue("recordings").resolve())
+        monkeypatch.setenv("NWB_MIXDPFA_RECORDINGS", str(request.getfixturevalue("recordings").resolve()))
         assert "image/png" in stored and "stderr" not in stored, "renew the outputs with tutorials/refresh.py"
     else:
         assert "output_type" not in stored
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
-    client = nbclient.NotebookClient(notebook, timeout=900)
-    client.execute(cwd=TUTORIALS, env={**os.environ, **environment})
+    if path.stem == IN_JUPYTER:
+        nbclient, *_ = map(pytest.importorskip, ["nbclient", "ipykernel", "spikeinterface"])
+        client = nbclient.NotebookClient(notebook, timeout=900)
+        client.execute(cwd=TUTORIALS, env={**os.environ, "TMPDIR": str(tmp_path)})
+        return
+    monkeypatch.chdir(TUTORIALS)
+    monkeypatch.syspath_prepend(TUTORIALS)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(plt, "show", lambda: None)
+    monkeypatch.setattr(mx, "fit", functools.partial(mx.fit, priors={"max_factors": 6}))  # each further one is compiled
+    plt.switch_backend("agg")
+    names = {}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            run_cell(cell.source, names)

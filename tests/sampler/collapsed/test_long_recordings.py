@@ -31,6 +31,7 @@ def test_sums_keep_every_spike_stay_inside_segments_and_know_how_many_bins_were_
     np.testing.assert_allclose(np.exp(unfold(data.background, n_sums))[3, seen > 0], seen[seen > 0], rtol=1e-6)
 
 
+@pytest.mark.usefixtures("all_cores")
 def test_a_shared_survey_and_summed_bins_give_one_result_however_the_work_is_divided(truth, tmp_path, monkeypatch):
     monkeypatch.setattr(surveys, "_OWN_SURVEY", 0)
     monkeypatch.setattr(runner, "SAVE_EVERY", 0)
