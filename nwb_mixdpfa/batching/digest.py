@@ -46,7 +46,7 @@ def options_digest(loading: dict[str, Any], binning: dict[str, Any], fitting: di
 def _as_first_digested(series: Any) -> Any:
     """A covariate as plain data, without what later releases have come to note on a recording's series."""
     if isinstance(series, Mapping):
-        return {name: _as_first_digested(own) for name, own in series.items()}
+        return {name: own if is_pynapple(own) else _as_first_digested(own) for name, own in series.items()}
     if isinstance(series, xr.DataArray):
         series = series.copy(deep=False)
         series.attrs = {key: value for key, value in series.attrs.items() if key not in ("start_time", "continuity")}

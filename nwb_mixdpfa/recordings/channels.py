@@ -132,11 +132,13 @@ def _by_time(values: np.ndarray, times: np.ndarray, name: str) -> xr.DataArray:
 def _from_array(array: Any, name: str) -> pd.DataFrame:
     if np.ma.isMaskedArray(array):
         array = np.ma.filled(array.astype(float), np.nan)
-    try:
-        table = pd.DataFrame(np.asarray(array, object if isinstance(array, list | tuple) else None)).infer_objects()
-    except ValueError:
-        raise InputError(f"{name} has too many dimensions. Give a row for each time and a column for each.") from None
-    return table.set_axis([name] if np.ndim(array) == 1 else [f"{name}[{n}]" for n in table.columns], axis=1)
+    values = np.asarray(array, object if isinstance(array, list | tuple) else None)
+    if values.ndim not in (1, 2):
+        raise InputError(
+            f"{name} has the shape {values.shape}. Give a row for each time and a column for each channel."
+        )
+    table = pd.DataFrame(values).infer_objects()
+    return table.set_axis([name] if values.ndim == 1 else [f"{name}[{n}]" for n in table.columns], axis=1)
 
 
 def _from_xarray(array: xr.DataArray, name: str) -> pd.DataFrame:
@@ -196,6 +198,10 @@ def _ordered(name: str, given: pd.Series, about: Mapping[str, Any]) -> Channel:
         values = np.where(np.isfinite(values), values, np.nan)
     else:
         values, dtype = np.where(given.isna(), np.nan, given.to_numpy(object)), None
+        if any(isinstance(value, list | dict | set | np.ndarray) for value in values):
+            raise InputError(
+                f"{name} holds lists. Give one number or text at each time, and a column for each channel."
+            )
     start = pd.to_datetime(about.get("start_time"), errors="coerce")
     start = None if pd.isna(start) or start.tzinfo is None else start.to_pydatetime()
     channel = Channel(

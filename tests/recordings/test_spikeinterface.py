@@ -121,3 +121,13 @@ def test_clusters_are_written_back_by_id_and_saved(tmp_path):
     assert mx.write_sorting_properties(fits, saved, overwrite=True) == names
     with pytest.raises(mx.InputError, match="no unit 007"):
         mx.write_sorting_properties(fits, saved.select_units(["a"]))
+
+
+@pytest.mark.parametrize("array", ["sample_index", "unit_index"])
+def test_a_sorting_in_zarr_with_a_cut_or_lost_chunk_is_refused(tmp_path, array):
+    si.generate_sorting(num_units=3, durations=[20.0], seed=0).save(folder=tmp_path / "s.zarr", format="zarr")
+    chunk = next(file for file in (tmp_path / "s.zarr" / "spikes" / array).rglob("0") if file.is_file())
+    for damage in (lambda: chunk.write_bytes(chunk.read_bytes()[:-20]), chunk.unlink):
+        damage()
+        with pytest.raises(mx.InputError, match="damaged"):
+            mx.load(tmp_path / "s.zarr")

@@ -1,7 +1,7 @@
 """Reading a recording from NWB."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime, timezone
 from functools import partial
 from pathlib import Path
@@ -156,7 +156,10 @@ def _choose_table(
             )
         if "/units" in groups:
             raise InputError(f"The Units table of {name} has no spike times. Give the recording that holds them.")
-        raise InputError(f"{name} has no Units table, so it holds no sorted spikes. Give the file that does.")
+        message = f"{name} has no Units table, so it holds no sorted spikes. Give the file that does."
+        if series := [at.rsplit("/", 1)[-1] for at in find_series(lambda: nullcontext(contents), groups)]:
+            message += f" A question can take this one's series with --recording: {some(series, 10)}."
+        raise InputError(message)
     if wanted is not None:
         matches = [path for path in paths if path == "/" + wanted.strip("/")]
         matches = matches or [path for path in paths if path.endswith("/" + wanted.strip("/"))]

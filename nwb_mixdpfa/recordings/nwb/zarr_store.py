@@ -25,6 +25,7 @@ _IDENTITY = ("identifier", "session_start_time")
 # The most values in a row that can all be 0, or empty, in a sound file. Two epochs may well start together.
 _MOST_FILLED = dict.fromkeys(("spike_times", "obs_intervals", "stop_time", *_IDENTITY, "timestamps_reference_time"), 0)
 _MOST_FILLED |= {"id": 1, "timestamps": 1, "start_time": 2, "timestamp": 2}
+_MOST_FILLED |= {"sample_index": 1, "unit_ids": 1}  # of a sorting that SpikeInterface saved
 _OWN_READER = "If you trust the store, open it with hdmf_zarr.NWBZarrIO and give load the NWBFile."
 _AGAIN = "Download or copy it again."
 

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError
-from ...core.limits import MAX_SPIKES_IN_MEMORY, MAX_UNITS, check_limit
+from ...core.limits import MAX_SERIES_VALUES, MAX_SPIKES_IN_MEMORY, MAX_UNITS, check_limit
 from ...core.selection import some
+from ..nwb.zarr_store import open_zarr_path
 from ..reading import Reading, require
 from .spikeinterface import METRIC_EXTENSIONS, read_sorting
 
@@ -36,7 +37,7 @@ def read_saved(path: Path, folder: Path) -> Reading:
     notes: list[str] = []
     try:
         if (folder / "unit_ids").exists():
-            sorting, metrics, description = _read_zarr(si, path, folder)
+            sorting, metrics, description = _read_zarr(si, path, folder, notes)
         else:
             sorting, metrics, description = _read_binary(si, path, folder, notes)
     except InputError:
@@ -92,22 +93,24 @@ def _read_binary(si: Any, path: Path, folder: Path, notes: list[str]) -> tuple[A
     return sorting, metrics, "pickle" if any(path.glob("*recording.pickle")) else None
 
 
-def _read_zarr(si: Any, path: Path, folder: Path) -> tuple[Any, dict[str, np.ndarray], Any]:
+def _read_zarr(si: Any, path: Path, folder: Path, notes: list[str]) -> tuple[Any, dict[str, np.ndarray], Any]:
     tables = [f"extensions/{name}/metrics" for name in METRIC_EXTENSIONS]
     tables = [table for table in tables if (path / table).is_dir()]
     needed = [*(folder / part for part in ("unit_ids", "spikes", "properties")), *(path / table for table in tables)]
     if any(map(_zarr_has_pickles, needed)):
         raise InputError(f"{path} holds pickled objects, which could run code. {_OWN_LOADER}")
-    zarr = require("zarr", "spikeinterface")
+    store = open_zarr_path(path)
 
-    # Each array is opened by its own path: the store's consolidated metadata has not been checked.
     def array(place: Path) -> np.ndarray:
-        values = zarr.open_array(str(place), mode="r")
-        check_limit(values.size, MAX_SPIKES_IN_MEMORY, f"values in {place}", "Save a shorter part.")
-        return np.array(values[:].tolist()) if values.dtype.kind in "OT" else values[:]
+        if (stored := store.array(place.relative_to(path).as_posix())) is None:
+            raise FileNotFoundError(place)
+        check_limit(stored.size, MAX_SPIKES_IN_MEMORY, f"values in {place}", "Save a shorter part.")
+        starts = range(0, max(len(stored), 1), MAX_SERIES_VALUES)
+        values = np.concatenate([stored[start : start + MAX_SERIES_VALUES] for start in starts])
+        return np.array(values.tolist()) if values.dtype == object else values
 
     def arrays(group: Path) -> dict[str, np.ndarray]:
-        return {part.name: array(part) for part in sorted(group.glob("*")) if part.is_dir()}
+        return {name: array(group / name) for name in store.datasets(group.relative_to(path).as_posix())}
 
     frames = array(folder / "spikes" / "sample_index")
     spikes = np.zeros(len(frames), [("sample_index", "i8"), ("unit_index", "i8"), ("segment_index", "i8")])
@@ -124,11 +127,12 @@ def _read_zarr(si: Any, path: Path, folder: Path) -> tuple[Any, dict[str, np.nda
         rows = pd.Index(columns.pop("index").tolist()).get_indexer(sorting.unit_ids.tolist())
         metrics |= {name: np.where(rows >= 0, values[rows].astype(float), np.nan) for name, values in columns.items()}
 
+    notes += dict.fromkeys(store.notes)
     description = _zarr_attributes(path).get("recording")
     if _zarr_has_pickles(path / "recording"):
         description = "pickle"
     elif (path / "recording").is_dir():
-        stored = zarr.open_array(str(path / "recording"), mode="r")
+        stored = require("zarr", "spikeinterface").open_array(str(path / "recording"), mode="r")
         description = json.loads(stored[:].tobytes()) if stored.attrs.get("encoding") == "json" else stored[0]
     return sorting, metrics, description
 
