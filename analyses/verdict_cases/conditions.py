@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.core.counts import timeline_of, trial_clock
 
 from ..helpers.claims import Bench, Case, Claim
 from ..helpers.scenes import IN_TRIALS, TRIAL_BINS, as_counts, own_activity, recording, scene, wander
@@ -34,9 +35,9 @@ def design(name: str, rng: np.random.Generator, n: int) -> np.ndarray:
 
 def claims(fit: mx.Fit, rng: np.random.Generator, repeats: int) -> Iterator[Claim]:
     """Conditions that are unrelated to the counts, and then ones in which the largest population fires more."""
-    counts, trial = fit.counts, fit.counts["segment"].values
-    length, width = np.bincount(trial).max(), counts.attrs["bin_size"]
-    step = np.arange(len(trial)) - np.searchsorted(trial, trial)
+    counts, timeline = fit.counts, timeline_of(fit.counts)
+    trial, step, length = timeline.segment, timeline.place, timeline.n_places
+    clock = trial_clock(counts, counts.attrs["bin_size"])
     first, end = length // 3, length - length // 3
     for name in DESIGNS:
         for _ in range(repeats):
@@ -48,8 +49,8 @@ def claims(fit: mx.Fit, rng: np.random.Generator, repeats: int) -> Iterator[Clai
         table = mx.compare_conditions(replace(fit, counts=counts.copy(data=counts.values + extra)), conditions)
         yield Claim("differs", True, table.loc[0, "differs"], LEVEL)
         yield Claim("differs", False, table["differs"].iloc[1:].any(), LEVEL)
-        stretches = np.reshape(table.loc[0, "stretches"], (-1, 2)) / width
-        outside = (stretches[:, 1] < first + 0.5) | (stretches[:, 0] > end - 0.5)
+        stretches = np.reshape(table.loc[0, "stretches"], (-1, 2))
+        outside = (stretches[:, 1] < clock[first]) | (stretches[:, 0] > clock[end - 1])
         yield Claim("differs at that time", False, outside.any(), LEVEL)
         yield Claim("differs at that time", True, not outside.all(), LEVEL)
 
