@@ -100,9 +100,7 @@ def unlinked(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Clai
     activity = 0.5 * wander(rng, labels.max() + 1, 900, rng.choice([2, 5, 15]))[labels]
     fit = bench.fit(scene(rng, activity, SURROUNDINGS[seed % len(SURROUNDINGS)]), labels=labels, chains=1)
     yield Claim("linked", False, mx.compare_populations(fit)["linked"].any(), LEVEL)
-    yield from (
-        Claim("ordered", False, said, LEVEL) for said in mx.order_units(fit).groupby("cluster")["ordered"].all()
-    )
+    yield Claim("ordered", False, mx.order_units(fit)["ordered"].any(), LEVEL)
 
 
 def scrambled(counts: xr.DataArray, seed: int) -> xr.DataArray:
@@ -129,7 +127,8 @@ def real(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
         # Each half on its own: units that keep one rhythm throughout have a true order, however they are shifted.
         halves = [scrambled(fit.counts[:, part], other + k) for k, part in enumerate(np.array_split(range(half), 2))]
         order = mx.order_units(replace(fit, counts=xr.concat(halves, "time"))).dropna(subset="p_value")
-        yield from (Claim("ordered", False, said, LEVEL) for said in order.groupby("cluster")["ordered"].all())
+        if len(order):
+            yield Claim("ordered", False, order["ordered"].any(), LEVEL)
 
 
 def strangers(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
