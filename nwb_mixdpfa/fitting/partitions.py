@@ -34,7 +34,7 @@ def pairs_together(labels: ArrayLike) -> float:
 
 def adjusted_rand_index(first: ArrayLike, second: ArrayLike) -> float:
     """Agreement between two partitions (Hubert and Arabie 1985): 1 when they are equal, 0 on average by chance."""
-    a, b = by_size(first), by_size(second)
+    a, b = (np.unique(np.asarray(labels), return_inverse=True)[1] for labels in (first, second))
     if len(a) != len(b):
         raise ValueError(f"The partitions have {len(a)} and {len(b)} units.")
     both = _pairs(np.unique(a * len(a) + b, return_counts=True)[1])
