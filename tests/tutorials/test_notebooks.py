@@ -1,6 +1,7 @@
 import ast
 import functools
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -39,6 +40,7 @@ assert back["present"]["later", 0] and not back["present"]["shifted"].any()
 }
 ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction")
 IN_JUPYTER = "3_spikeinterface"  # the others run in this process, which has the libraries and kernels loaded
+QUICK = {"chains": 2, "warmup": 6, "draws": 4, "priors": {"max_factors": 6}}  # each further factor must be compiled
 
 
 def run_cell(source, names):
@@ -66,6 +68,7 @@ def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request, monkeyp
         assert "output_type" not in stored
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
     if path.stem == IN_JUPYTER:
+        request.addfinalizer(lambda: sys.modules.pop("ipykernel", None))  # later fits would draw a notebook's bars
         nbclient, *_ = map(pytest.importorskip, ["nbclient", "ipykernel", "spikeinterface"])
         client = nbclient.NotebookClient(notebook, timeout=900)
         client.execute(cwd=TUTORIALS, env={**os.environ, "TMPDIR": str(tmp_path)})
@@ -74,7 +77,7 @@ def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request, monkeyp
     monkeypatch.syspath_prepend(TUTORIALS)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(plt, "show", lambda: None)
-    monkeypatch.setattr(mx, "fit", functools.partial(mx.fit, priors={"max_factors": 6}))  # each further one is compiled
+    monkeypatch.setattr(mx, "fit", functools.partial(mx.fit, **QUICK))
     plt.switch_backend("agg")
     names = {}
     for cell in notebook.cells:

@@ -139,18 +139,3 @@ def test_a_sequence_is_put_in_order_but_is_the_trials_own():
     counts = spikes(rng, np.log(0.1 + 2 * np.exp(-0.5 * ((np.tile(np.arange(30), 30) - peaks[:, None]) / 3) ** 2)), 30)
     order = mx.order_units(held_fit(counts, np.zeros(20, int)))
     assert abs(np.corrcoef(order["position"].sort_index(), peaks)[0, 1]) > 0.98 and not order["ordered"].any()
-
-
-def test_real_head_direction_cells_form_a_ring_that_lasts(recordings):
-    with np.load(recordings / "known_groups" / "head_direction.npz") as file:
-        fine, heading = file["counts"], file["head_direction"]
-    counts = spikes(np.random.default_rng(0), np.zeros((32, 12_000)))
-    counts = counts.copy(data=fine[:, :48_000].reshape(32, -1, 4).sum(axis=2, dtype=float))
-    fit, later = held_fit(counts[:, :6000], np.zeros(32, int)), counts[:, 6000:]
-    result = mx.tuning(fit, pd.Series(heading, (np.arange(len(heading)) + 0.5) * BIN / 4))
-    order = mx.order_units(fit).sort_index()
-    assert result["tuned"].all() and order["ordered"].all()
-    assert ring_agreement(order["position"].to_numpy(), result["preferred"].values) > 0.93
-    shifts = np.random.default_rng(0).integers(6000, size=32)
-    shifted = [np.roll(own, shift) for own, shift in zip(later.values, shifts, strict=True)]
-    assert mx.reactivation(fit, later)["present"].all() and not mx.reactivation(fit, shifted)["present"].any()

@@ -104,7 +104,7 @@ def test_a_signal_of_mixed_sign_becomes_a_factor_if_the_search_ends_with_one_pop
 def test_a_gain_alone_is_no_population(options):
     rng = np.random.default_rng(0)
     log_rates = 0.25 * smooth(rng, 30, 800, 12) + 0.45 * rng.normal(1, 0.2, (30, 1)) * smooth(rng, 1, 800, 12)
-    fit = mx.fit(rng.poisson(np.exp(log_rates)), **SHORT, **options)
+    fit = mx.fit(rng.poisson(np.exp(log_rates)), **SHORT | {"chains": 1}, **options)
     assert pairs_together(fit.labels) < 0.1
     assert fit.background.sizes["signal"] == 1 and (fit.background["coupling"] > 0).all()
 

@@ -70,7 +70,7 @@ def test_two_populations_shared_between_two_clusters_are_untangled(truth):
     assert adjusted_rand_score(truth.labels, moves.partition.labels) > 0.9
 
 
-def test_weakly_tied_members_of_large_populations_are_reported_in_them(recordings):
+def test_weakly_tied_members_of_large_populations_are_reported_in_them(recordings, fewest_runs):
     session = mx.load(recordings / "allen_layout/session.nwb")
     planted = pd.read_csv(recordings / "allen_layout/planted_groups.csv", index_col=0).iloc[:, 0]
     (counts,) = mx.bin_spikes(session, ["drifting_gratings_1"], duration=50, quiet=True).values()
