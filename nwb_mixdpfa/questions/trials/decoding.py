@@ -28,7 +28,7 @@ def components(features: np.ndarray) -> np.ndarray:
 
 def drift_over(trials: Timeline, codes: np.ndarray) -> np.ndarray:
     """(trial, curve) an orthonormal basis of the mean and the drift, from the timeline of the trials' first bins."""
-    n_cosines = min(len(codes) // _TRIALS_PER_COSINE + 1, np.count_nonzero(np.diff(codes)) // _CHANGES_PER_COSINE)
+    n_cosines = min(len(codes) // _TRIALS_PER_COSINE + 1, int(np.count_nonzero(np.diff(codes))) // _CHANGES_PER_COSINE)
     return orth(np.vstack([np.ones(len(codes)), trials.drift_basis(n_cosines)]).T)
 
 

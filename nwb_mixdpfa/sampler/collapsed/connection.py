@@ -107,7 +107,7 @@ def _unlinked(first: np.ndarray, second: np.ndarray, across: float, within: floa
         return True
     if across > (_FAINT if len(first) > 1 else _FAINT_FOR_ONE) * within and lasting > _NEXT_TO_NONE * within:
         return False
-    seen = first.any(axis=0)
+    seen = np.asarray(first.any(axis=0))
     moved = [_lasting_dependence(first[:, shift(timeline, share, seen=seen)], second) for share in _SHIFTS]
     return bool(lasting - np.mean(moved) <= _MARGIN * (np.max(moved) - np.mean(moved)))
 
