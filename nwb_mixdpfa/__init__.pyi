@@ -10,6 +10,8 @@ from .fitting.run import fit as fit
 from .questions.activity.behaviour import compare_behaviour as compare_behaviour
 from .questions.activity.interaction import compare_populations as compare_populations
 from .questions.activity.order import order_units as order_units
+from .questions.activity.prediction import predict as predict
+from .questions.activity.prediction import score as score
 from .questions.activity.reactivation import reactivation as reactivation
 from .questions.activity.timescales import describe_factors as describe_factors
 from .questions.activity.transform import transform as transform
@@ -17,6 +19,7 @@ from .questions.activity.tuning import tuning as tuning
 from .questions.anatomy import compare_anatomy as compare_anatomy
 from .questions.epochs.agreement import Comparison as Comparison
 from .questions.epochs.comparing import compare_epochs as compare_epochs
+from .questions.epochs.profile import epoch_profile as epoch_profile
 from .questions.trials.conditions import compare_conditions as compare_conditions
 from .questions.trials.responses import trial_average as trial_average
 from .questions.trust.checks import assess as assess

@@ -14,9 +14,12 @@ from .question import (
     Request,
     Section,
     Study,
+    as_text,
 )
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..questions.epochs.agreement import Comparison
 
 
@@ -25,10 +28,8 @@ class Change(Question):
 
     name, place = "comparison", 30
     command, help = "compare", "do the populations change between epochs?"
-    description = (
-        "Compare the populations of every pair of epochs. Halves are refitted, which takes about as long as the fits."
-    )
-    options = (Option("--no-ceiling", action="store_true", help="skip the refits, and so declare no change"), CORES)
+    description = "For every pair of epochs, give each population's fate, and test each unit that seems to move."
+    options = (Option("--no-ceiling", action="store_true", help="skip the tests, and so declare no change"), CORES)
     heading = "Do they change between epochs?"
 
     def answers(self, request: Request) -> Iterator[tuple[None, str, Comparison]]:
@@ -42,7 +43,12 @@ class Change(Question):
 
     def printed(self, epoch: str, answer: Comparison, request: Request) -> str:
         table = answer.ari.to_pandas().rename_axis(index=None, columns=None).round(2).to_string()
-        return f"ARI between epochs, and between chains on the diagonal\n{table}\n\n{answer}"
+        parts = [f"ARI between epochs, and between chains on the diagonal\n{table}\n", f"{answer}\n"]
+        if len(fates := answer.fates.query("fate != 'kept'").drop(columns=["distinctness", "other_distinctness"])):
+            parts.append(f"Those that are not shown to be kept\n{as_text(fates)}")
+        if len(moves := confirmed_moves(answer)):
+            parts.append(f"Confirmed moves\n{as_text(moves.drop(columns=['confidence', 'confirmed']))}")
+        return "\n".join(parts)
 
     def finding(self, answer: Comparison) -> str:
         pairs = answer.pairs
@@ -63,13 +69,23 @@ class Change(Question):
             yield Section(self.heading, text=text, anchor="comparison", points=points if len(pairs) > 1 else ())
 
     def methods(self, study: Study) -> Iterator[str]:
-        from ..questions.epochs import noise
+        from ..questions.epochs import fates, noise
 
         if not study.comparison:
             return
         yield "Partitions of different epochs were compared by the adjusted Rand index (ARI)."
-        if study.comparison.pairs["ceiling"].isna().all():
+        if len(study.comparison.fates):
+            yield (
+                "Where two fits differed, units were predicted from their partners in each by ridge regression, in "
+                "held-out blocks of time in both epochs. A split, a merge, a population's forming or dissolving, and "
+                "a unit's move were confirmed by jackknife t tests over the blocks "
+                f"(p ≤ {fates.LEVEL:g}, corrected for the number of units but not for the pairs of epochs). Epochs "
+                "were called stable if nothing was confirmed, every population was kept, and a move of "
+                f"{noise.STATED_CHANGE:.0%} of the clustered units would have been seen."
+            )
+        if "confirmed" in study.comparison.moves or study.comparison.pairs["ceiling"].isna().all():
             return
+        # A comparison that an earlier release stored was judged in another way.
         yield (
             "We refitted two equally long parts of each epoch, and took the geometric mean of two epochs' split-half "
             "ARIs as their noise ceiling. A change was declared when the ARI across epochs, of both the parts and the "
@@ -84,6 +100,12 @@ class Change(Question):
             )
 
 
+def confirmed_moves(comparison: Comparison) -> pd.DataFrame:
+    """No rows for a comparison that was stored before moves were tested."""
+    moves = comparison.moves
+    return moves[moves["confirmed"]] if "confirmed" in moves else moves.iloc[:0]
+
+
 def side_by_side(comparison: Comparison, epochs: Mapping[str, Epoch]) -> Iterator[Drawing]:
     """The pictures of the page's part about the comparison."""
     from ..figures.comparisons import ari, change, flow
@@ -96,14 +118,15 @@ def side_by_side(comparison: Comparison, epochs: Mapping[str, Epoch]) -> Iterato
     side = min(3 + 0.55 * n_epochs, 9)
     yield Drawing("Agreement", caption, (side + 1.2, side), lambda figure: ari(comparison, ax=figure.subplots()))
     if n_judged := int(comparison.pairs["ceiling"].notna().sum()):
-        caption = "Halves of each epoch were fitted separately. A change puts the dot to the left of its grey range."
+        caption = "How alike the units are sorted in halves. A broad change puts the dot left of its grey range."
         size = (9.0, 1.1 + 0.25 * min(n_judged, 30))
         yield Drawing("Change", caption, size, lambda figure: change(comparison, ax=figure.subplots()))
     fits = {name: epochs[name].fit for name in comparison.epochs}
     if set.intersection(*(set(fit.units.index) for fit in fits.values())):
         colours = {name: epochs[name].colours for name in fits}
         caption = (
-            "Where units go from one epoch to the next. Matched populations keep their colour; grey is unclustered."
+            "Where units go from one epoch to the next. Matched populations keep their colour and their number, such "
+            "as M0; grey is unclustered."
         )
         size = (min(4 + 1.4 * n_epochs, 10.4), 4.4)
         yield Drawing("Flow of units", caption, size, lambda figure: flow(fits, colours=colours, ax=figure.subplots()))

@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from ..catalogue.replication import replicate_each
+from ..core.errors import InputError
 from ..core.words import counted
 from .options import Commands, add_fit_options, add_output_options, fit_options
 from .printing import show, tell
@@ -12,6 +13,8 @@ from .shell import quoted
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ..fitting.job import Job
 
 
@@ -30,6 +33,11 @@ def register(commands: Commands) -> None:
     add_selection_options(parser)
     add_source_options(parser)
     add_fit_options(parser).add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
+    parser.add_argument(
+        "--pool",
+        action="store_true",
+        help="find one set of populations for all the epochs, which `profile` then follows through them",
+    )
     parser.add_argument(
         "--replicate",
         action="store_true",
@@ -57,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
     )
     session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
     epochs = bin_spikes(session, **bin_options(args))
+    if args.pool:
+        epochs = _pooled(epochs)
     options = from_recording(fit_options(args), session)
     jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
     check_counts(destination, epochs)
@@ -92,6 +102,15 @@ def run(args: argparse.Namespace) -> int:
     elif not interrupted:
         tell(f"For figures: nwb-mixdpfa report {quoted(destination.path)} -o report.html")
     return 130 if interrupted else 0
+
+
+def _pooled(epochs: "dict[str, xr.DataArray]") -> "dict[str, xr.DataArray]":
+    from ..fitting.pooling import pool
+
+    if len(epochs) < 2:
+        raise InputError("--pool needs two or more epochs. Give --epoch or --window for each.")
+    counts = pool(epochs)
+    return {counts.attrs["epoch"]: counts}
 
 
 def describe_size(jobs: "dict[str, Job]", cores: int | None) -> str:

@@ -10,7 +10,7 @@ from .printing import tell
 if TYPE_CHECKING:
     import pandas as pd
 
-_COMPARED = ("pairs", "matches", "moves")
+_COMPARED = ("pairs", "fates", "matches", "moves")
 
 
 def register(commands: Commands) -> None:
@@ -26,8 +26,8 @@ def register(commands: Commands) -> None:
         "--table",
         default="units",
         metavar="NAME",
-        help="units (the default) or trajectories; pairs, matches or moves of a stored comparison; or a stored answer, "
-        "such as replication, trust or behaviour:running_speed",
+        help="units (the default) or trajectories; pairs, fates, matches or moves of a stored comparison; or a stored "
+        "answer, such as replication, trust or behaviour:running_speed",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     parser.set_defaults(run=run)

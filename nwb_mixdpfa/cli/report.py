@@ -21,14 +21,14 @@ def register(commands: Commands) -> None:
         "report",
         help="write findings and figures as one HTML page",
         description="Write one self-contained HTML page about stored results, and the analyses stored with them. "
-        "Epochs with no stored comparison are compared now, which takes about as long as the fits did. "
+        "Epochs with no stored comparison are compared now. "
         "A folder of results gives a page about its animals.",
     )
     add = parser.add_argument
     add("results", metavar="RESULTS", help="a file that `cluster` wrote, or the folder that `batch` did")
     add("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
     add("--overwrite", action="store_true", help="replace an existing page")
-    add("--no-ceiling", action="store_true", help="compare epochs without refitting their halves")
+    add("--no-ceiling", action="store_true", help="compare epochs by their ARIs alone, with no tests")
     add("--trust", action="store_true", help="also run what `trust` does, which refits")
     add(
         "--condition",

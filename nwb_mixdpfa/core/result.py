@@ -42,6 +42,10 @@ class Fit:
             with one entry per factor of the unit's cluster) and ``dispersion``. ``assembly`` is the unit's fine group,
             or -1; a fit of given labels, of the paper's method or from an earlier release may lack it. At the fine
             resolution there are no factors, and ``baseline_loading`` is the unit's signed weight on the baseline.
+            ``nearest`` is the population besides its own that predicts a unit best in held-out time, or -1 if none
+            clearly does, and ``nearest_share`` the share of its variance which that explains. An unclustered unit's
+            ``reason`` is "too quiet", "on its own" or "torn between two". Its ``confidence`` is that it is alone, and
+            is often high: filter on ``clustered`` as well.
         diagnostics: convergence figures, ``converged``, and ``verdict`` in words.
         settings: the arguments of ``fit`` as they were resolved, the ``seed`` and the package ``version``.
         background: what is no population: ``signals`` (time, signal), ``coupling`` (unit, signal), ``covariates``
@@ -99,7 +103,7 @@ class Fit:
             f"{len(self.units)} units × {self.counts.sizes['time']} bins{f' of {bin_size} s' if bin_size else ''}; "
             f"{search}, {counted(self.draws.sizes['chain'], 'chain')} × "
             f"{counted(self.draws.sizes['draw'], 'draw')}, seed {self.settings.get('seed')}",
-            *filter(None, [background_finding(self), assemblies_finding(self)]),
+            *filter(None, [unclustered_finding(self), background_finding(self), assemblies_finding(self)]),
         ]
 
     def _populations(self) -> pd.DataFrame:
@@ -128,6 +132,15 @@ def is_fine(fit: Fit) -> bool:
 def group_nouns(fit: Fit) -> tuple[str, str]:
     """What one of the fit's clusters is called, and several."""
     return ("assembly", "assemblies") if is_fine(fit) else ("population", "populations")
+
+
+def unclustered_finding(fit: Fit) -> str:
+    """Why units are in no cluster, and a warning about their confidence. Empty if there are none, or no reasons."""
+    if "reason" not in fit.units or fit.units["clustered"].all():
+        return ""
+    reasons = fit.units["reason"][~fit.units["clustered"]].value_counts()
+    listed = ", ".join(f"{n} {reason.replace('its', 'their') if n > 1 else reason}" for reason, n in reasons.items())
+    return f"Unclustered: {listed}. Their confidence is in being alone, so filter on clustered as well."
 
 
 def n_assemblies(fit: Fit) -> int | None:

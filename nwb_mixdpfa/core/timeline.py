@@ -80,10 +80,14 @@ class Timeline:
         return wide
 
     def blocks(self, number: int) -> np.ndarray:
-        """For each bin, its block of time. There are at most so many, about equally observed. Trials stay whole."""
+        """For each bin, its block of time. There are at most so many, about equally observed. Trials stay whole.
+
+        A segment that would fill two blocks, such as an epoch that is pooled with trials, is cut.
+        """
         before = np.cumsum(self.observed) - self.observed
         if self.in_trials:
-            before = before[self.first_bins][self.segment]
+            long = self.lengths > 2 * max(len(self) / number, np.median(self.lengths))
+            before = np.where(long[self.segment], before, before[self.first_bins][self.segment])
         return np.unique(np.minimum(before * number // self.observed.sum(), number - 1), return_inverse=True)[1]
 
     def halves(self) -> tuple[slice, slice]:

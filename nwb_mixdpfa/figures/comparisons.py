@@ -114,7 +114,8 @@ def ari(
 def change(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     """The agreement of halves across epochs, beside its noise ceiling. Past 30 pairs, the largest drops are drawn.
 
-    Pairs that were not judged have no ceiling, and are left out.
+    Pairs that were not judged have no ceiling, and are left out. A change of few units can be confirmed while the
+    dot lies within the range of noise.
 
     Examples:
         >>> mx.plot.change(comparison).figure.savefig("change.png")
@@ -135,6 +136,8 @@ def flow(
 ) -> Axes:
     """How the units common to all epochs pass between clusters. Matched clusters keep their colour; grey is none.
 
+    "M2" is ``matched_population`` 2 in every epoch, whatever its label there.
+
     Noise alone makes some units cross over. ``compare_epochs`` says whether there is more to it.
 
     Examples:
@@ -150,7 +153,7 @@ def flow(
     labels = [table["cluster"].where(table["clustered"], -1).to_numpy() for table in tables]
     numbers = matched_numbers(fits)
     lineages = [{c: n for c, n in own.items() if c in here} for own, here in zip(numbers.values(), labels, strict=True)]
-    gap, half = 0.2 * len(units) / max(4, *map(len, lineages)), 0.07
+    gap, half = 0.2 * len(units) / max(4, *map(len, lineages)), 0.09
 
     def shade(epoch: int, cluster: int) -> tuple[float, ...]:
         usual = style.colour(lineages[epoch][cluster]) if cluster >= 0 else style.GREY
@@ -165,7 +168,7 @@ def flow(
             ax.add_patch(Rectangle((epoch - half, top), 2 * half, size, color=shade(epoch, cluster), lw=0, zorder=2))
             if cluster >= 0 and size >= len(units) / 28:
                 dark = np.dot(shade(epoch, cluster), [0.3, 0.6, 0.1]) < 0.5
-                _write_cell(ax, top + size / 2, epoch, str(cluster), float(dark))
+                _write_cell(ax, top + size / 2, epoch, f"M{lineage[cluster]}", float(dark))
             top += size + gap
 
     along = np.linspace(0, 1, 24)

@@ -15,6 +15,7 @@ from ..core.timeline import TRIALS_TO_AVERAGE
 from ..recordings.channel import Channel
 from ..recordings.channels import read_channels
 from ..recordings.traits import turn_of
+from .pooling import step_names, steps
 
 TRIAL_AVERAGE = "trial_average"
 MAX_COVARIATES = 64  # a cluster's equations grow with the cube of this
@@ -63,6 +64,7 @@ def check_covariates(given: Any, counts: xr.DataArray, n_segments: int) -> Covar
         bool(named),
         counts.notnull().any("unit").values,
     )
+    columns = {name: values for name, values in columns.items() if name not in step_names(counts)} | steps(counts)
     columns = {name: filled for name in columns if (filled := _filled(name, columns[name], observed)) is not None}
     if len(columns) > (most := min(MAX_COVARIATES, int(observed.sum()) // _BINS_PER_COVARIATE)):
         raise InputError(

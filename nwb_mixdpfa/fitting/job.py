@@ -23,6 +23,7 @@ from ..sampler.runner import Start
 from .covariates import Covariates, check_covariates, sources_of
 from .effort import RUN, chain_length
 from .partitions import by_size
+from .pooling import pool, steps
 
 MAX_FITTED_UNITS = 10_000  # the similarity matrix grows with the square
 MAX_SPIKES_IN_BIN = 1_000_000
@@ -44,7 +45,7 @@ class Job:
     start: Start
     covariates: Covariates
     flexible: bool  # whether the lengths in ``settings`` are only a start
-    assemblies: bool  # whether to find these beside the populations
+    extras: bool = True  # whether to find each unit's assembly and nearest population, which no refit needs
 
     def for_assemblies(self) -> "Job":
         """The fine fit of the same counts, with the same seed, the covariates and any given number of signals."""
@@ -93,6 +94,8 @@ def method_class(settings: Settings) -> Any:
 
 def prepare(counts: Any, **options: Any) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
+    if isinstance(counts, Mapping):
+        counts = pool({name: as_counts(own) for name, own in counts.items()})
     counts = _check_counts(counts)
     given = _check_options(options)
     collapsed, fine = given.method == "collapsed", given.resolution == "fine"
@@ -108,6 +111,11 @@ def prepare(counts: Any, **options: Any) -> Job:
         raise InputError(
             "The paper's method has Poisson noise, and no common gain, shared signals, drift or covariates. Leave out "
             "noise, common_gain, shared, drift and covariates, or use the collapsed method."
+        )
+    if not collapsed and steps(counts):
+        raise InputError(
+            "The paper's method cannot give a unit another rate in each epoch. Fit one epoch at a time, or use the "
+            "collapsed method."
         )
     if given.overshoot and collapsed:
         raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
@@ -132,7 +140,7 @@ def prepare(counts: Any, **options: Any) -> Job:
     )
     populations = collapsed and not fine
     flexible = populations and given.warmup is None and given.draws is None
-    return Job(counts, settings, start, known, flexible, assemblies=populations and not start.fixed)
+    return Job(counts, settings, start, known, flexible)
 
 
 def _check_options(options: Mapping[str, Any]) -> Settings:
@@ -242,8 +250,7 @@ def _as_data_array(counts: Any) -> xr.DataArray:
             return counts.rename(dim_0="unit", dim_1="time")
         raise InputError(f"The counts have dimensions {counts.dims}. They need exactly two, named 'unit' and 'time'.")
     if isinstance(counts, Mapping):
-        example = f"counts[{next(iter(counts))!r}]" if counts else "counts[name]"
-        raise InputError(f"fit takes the counts of one epoch at a time. Pick one, as in fit({example}).")
+        raise InputError("An epoch's counts are themselves a dictionary. Give one array for each name.")
     try:
         array = np.asarray(counts)
     except (ValueError, TypeError):

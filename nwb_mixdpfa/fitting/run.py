@@ -26,6 +26,7 @@ from .covariates import TRIAL_AVERAGE
 from .diagnostics import pointer_to_assemblies
 from .effort import RUN, in_words, rough_seconds, run_lengths, runs_wanted
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
+from .nearest import nearest_columns
 from .rescue import saving_draws
 from .summary import assemblies_of, summarise
 
@@ -34,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 
 def fit(
-    counts: xr.DataArray | ArrayLike,
+    counts: xr.DataArray | ArrayLike | Mapping[str, xr.DataArray | ArrayLike],
     *,
     resolution: Literal["coarse", "fine"] = "coarse",
     method: MethodName = "collapsed",
@@ -62,7 +63,8 @@ def fit(
     Chains that agree do not show that the populations are real. Read ``diagnostics["verdict"]``, then run ``assess``.
 
     Args:
-        counts: one epoch from ``bin_spikes``, or a plain unit × time array. NaN means not observed.
+        counts: one epoch from ``bin_spikes``, or a plain unit × time array. NaN means not observed. Several epochs by
+            name are pooled into one fit, in which each unit may have another rate in each; see ``epoch_profile``.
         resolution: "coarse" finds populations, which are independent of each other and have any number of factors, and
             notes each unit's assembly in ``units["assembly"]``. "fine" fits the assemblies themselves, in seconds:
             groups that each follow one trajectory. A draw is then one search in a random half of the time, there is
@@ -127,15 +129,19 @@ def run_job(
 
 
 def _finished(job: Job, sampler: Method, results: Sequence[ChainResult], cores: int) -> Fit:
-    """The fit, with the assemblies too if the job asks for them."""
+    """The fit, with the assemblies and the nearest populations if the job asks for them."""
     result = summarise(job, sampler, results)
-    if job.assemblies:
+    if not job.extras:
+        return result
+    if job.settings.method == "collapsed" and job.settings.resolution == "coarse" and not job.start.fixed:
         fine = job.for_assemblies()
         runs, stopped = carry_out(build(fine), fine.settings.seed, fine.start, run_lengths(fine.settings), cores=cores)
         if stopped:
             raise KeyboardInterrupt
         result.units["assembly"] = assemblies_of(fine, _chains(fine, runs))
         result.diagnostics["verdict"] += pointer_to_assemblies(result)
+    for name, values in nearest_columns(result).items():
+        result.units[name] = values
     return result
 
 
@@ -228,7 +234,7 @@ def refit(original: Fit, counts: xr.DataArray, bins: slice = slice(None), **chan
     if changes.get("labels") is not None:
         options["init"] = None
     running = {name: changes.pop(name) for name in ("progress", "cores") if name in changes}
-    result = run_job(replace(prepare(counts, **(options | changes)), assemblies=False), **running)
+    result = run_job(replace(prepare(counts, **(options | changes)), extras=False), **running)
     if result.diagnostics["interrupted"]:
         raise KeyboardInterrupt
     return result

@@ -39,6 +39,9 @@ def signed(question: _Function) -> _Function:
     def ask(*args: Any, **options: Any) -> Any:
         answer = question(*args, **options)
         given: Any = args[0] if args else options.get("fit", options.get("fits"))
+        if hasattr(given, "attrs"):  # itself an answer
+            _attrs(answer)[_KEY] = given.attrs.get(_KEY, "")
+            return answer
         fits = given.values() if isinstance(given, Mapping) else [given]
         _attrs(answer)[_KEY] = " ".join(map(digest, fits))
         return answer

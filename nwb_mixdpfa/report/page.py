@@ -13,7 +13,7 @@ import pandas as pd
 from .._version import __version__
 from ..catalogue import question_of, questions
 from ..catalogue.behaviour import Behaviour
-from ..catalogue.change import side_by_side
+from ..catalogue.change import confirmed_moves, side_by_side
 from ..catalogue.question import Study
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
@@ -239,8 +239,11 @@ def _comparison(portraits: Mapping[str, Portrait], comparison: Comparison) -> di
     pairs = comparison.pairs
     moves = comparison.moves.groupby(["epoch", "other_epoch"]).size()
     pairs["n_moves"] = [moves.get(pair, 0) for pair in zip(pairs["epoch"], pairs["other_epoch"], strict=True)]
+    confirmed = confirmed_moves(comparison)
     return {
         "pairs": list(pairs.itertuples()),
+        "fates": list(comparison.fates.query("fate != 'kept'").itertuples()),
+        "moves": list(confirmed.itertuples()),
         "pictures": [panels.picture(*drawing) for drawing in side_by_side(comparison, portraits)],
     }
 

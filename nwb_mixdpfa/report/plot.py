@@ -3,6 +3,7 @@
 from ..figures.activity import factors, interaction, raster, reactivation, transform, tuning
 from ..figures.background import background
 from ..figures.comparisons import anatomy, ari, behaviour, change, flow
+from ..figures.epochs import epoch_profile, score
 from ..figures.fits import counts, histogram, rates, similarity, trace, trajectory
 from ..figures.trials import conditions, trial_average
 from .animal_figures import animals
@@ -16,6 +17,7 @@ __all__ = [
     "change",
     "conditions",
     "counts",
+    "epoch_profile",
     "factors",
     "flow",
     "histogram",
@@ -23,6 +25,7 @@ __all__ = [
     "raster",
     "rates",
     "reactivation",
+    "score",
     "similarity",
     "trace",
     "trajectory",

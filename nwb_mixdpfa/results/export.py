@@ -98,7 +98,7 @@ def flat_table(table: Any) -> pd.DataFrame:
 
 def population_curves(result: xr.Dataset) -> xr.Dataset:
     """A result of ``tuning`` or ``transform`` with a variable for each factor and no single units. Others pass."""
-    if "factors" not in result or not ("unit_rate" in result or "level" in result):
+    if "factors" not in result or not ("occupancy" in result or "level" in result):
         return result
     if "n_units" in result:
         result = result.isel(cluster=result["n_units"].values > 1)

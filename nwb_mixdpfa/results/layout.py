@@ -130,13 +130,16 @@ def _unit_columns(fit: Fit) -> _Columns:
     optional = {
         "assembly": "Its assembly, a group that follows one trajectory, or -1 for none. 0 is the largest.",
         "baseline_loading": "Its signed weight on its assembly's baseline.",
+        "nearest": "The cluster besides its own that predicts it best in held-out time, or -1 if none clearly does.",
+        "nearest_share": "The share of its variance which that cluster explains.",
+        "reason": "Why it is unclustered: too quiet, on its own, or torn between two.",
     }
     draws = "resamples of time" if is_fine(fit) else "draws, over all runs,"
     return {
         "unit_id": (units.index.to_numpy(), "The unit's id in its source."),
         "cluster": (fit.labels.values, "Its label in the maxPEAR partition. 0 is the largest cluster."),
         "clustered": (units["clustered"].to_numpy(bool), "False for a unit that belongs with no other."),
-        "confidence": (units["confidence"].to_numpy(float), "How steadily the draws make that assignment, 0 to 1."),
+        "confidence": (units["confidence"].to_numpy(float), "How steadily the draws put it there or alone, 0 to 1."),
         "region": (_text(units["region"].fillna("")), "The unit's anatomical label."),
         "map_cluster": (fit.map_labels.values, "Its label in the sampled partition of highest density."),
         "offset": (units["offset"].to_numpy(float), "Its log count per bin when all trajectories are zero."),

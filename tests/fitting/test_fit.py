@@ -111,7 +111,7 @@ def test_a_bad_count_is_named(counts, value, message):
         ([[1, 2], [1]], "not a table|shape"),
         ([["1", "2"], ["3", "4"]], "Give numbers"),
         ("recording.nwb", "bin_spikes"),
-        ({"rest": np.ones((3, 5))}, r"counts\['rest'\]"),
+        ({"rest": np.ones((3, 5)), "task": np.ones((4, 5))}, "same units"),
         (xr.DataArray(np.ones((3, 5)), dims=("neuron", "time")), "named 'unit' and 'time'"),
         (xr.DataArray(np.ones((3, 5)), {"unit": [4, 7, 4]}, ("unit", "time")), "id 4 occurs more than once"),
         (np.broadcast_to(1.0, (5000, 10**8)), "the limit is"),

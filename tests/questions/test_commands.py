@@ -33,7 +33,7 @@ def run(annotated, tmp_path, monkeypatch, capsys):
     """Run a command beside a copy of the results, with refits that give the stored fit back and no pictures."""
     shutil.copy(annotated, tmp_path / "r.nwb")
     monkeypatch.chdir(tmp_path)
-    for module in (comparing, controls, checks):
+    for module in (controls, checks):
         monkeypatch.setattr(module, "refit", lambda fit, counts, *bins, **options: fit)
     monkeypatch.setattr(panels, "picture", lambda title, caption, *_, **__: panels.Picture(title, caption, "", 1))
 
@@ -63,7 +63,7 @@ def test_analyses_are_stored_exported_and_reported(run, tmp_path, monkeypatch):
     lengths = {"pairs": 1, "anatomy": 18, "running": 6, "trust": 7, "units": 48, "moves": 9, "trajectories": 3000}
     assert {name: len(pd.read_csv(f"{name}.csv")) for name in lengths} == lengths
 
-    monkeypatch.setattr(comparing, "refit", None)  # what is stored is not worked out again
+    monkeypatch.setattr(comparing, "_Judge", None)  # what is stored is not worked out again
     run("report r.nwb -o page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "Changed." in page and "Tied to running_speed" in page and "bits per spike" in page
@@ -124,5 +124,5 @@ def test_results_alone_take_the_series_from_the_recording(run, annotated):
     ],
 )
 def test_a_mistake_is_refused_before_any_refit(run, monkeypatch, command, message):
-    monkeypatch.setattr(comparing, "refit", None)
+    monkeypatch.setattr(comparing, "samples_of", None)
     assert message in run(command, 2)

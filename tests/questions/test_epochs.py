@@ -5,26 +5,13 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.epochs import comparing
+from analyses.helpers.scenes import as_counts, own_activity, wander
 from nwb_mixdpfa.questions.epochs.noise import _ari_leaving_out, measure_change
 from tests.questions.planted import blocks, planted_fit
 
 THREE = blocks(8, 8, 8)
 MOVED = np.where(np.arange(24) % 3 == 0, (THREE + 1) % 3, THREE)
 ALONE = np.arange(24)
-
-
-@pytest.fixture
-def refits(monkeypatch):
-    """Make each half give its whole's partition back, and record the counts that were to be refitted."""
-    seen = []
-
-    def refit(fit, counts, bins, **options):
-        seen.append(counts)
-        return planted_fit(fit.labels.sel(unit=counts["unit"].values).values, counts=counts)
-
-    monkeypatch.setattr(comparing, "refit", refit)
-    return seen
 
 
 def with_counts(labels, change, **options):
@@ -61,29 +48,57 @@ def test_the_jackknife_agrees_with_scikit_learn(one, other):
     assert _ari_leaving_out(one, other) == pytest.approx([adjusted_rand_score(one, other), *left_out])
 
 
+def epoch(labels, seed, gain=1.0, signal=0.0, fitted=None):
+    """Counts in which ``labels`` are the truth, as a fit that says so or else says ``fitted``."""
+    rng = np.random.default_rng(seed)
+    log_rates = own_activity(rng, labels, 800, 0.5, 2.0) + signal * wander(rng, 1, 800, 2.0)
+    return planted_fit(labels if fitted is None else fitted, counts=as_counts(rng.poisson(gain * np.exp(log_rates))))
+
+
+def fates_of(result, name):
+    return result.fates.query("epoch == @name")["fate"].tolist()
+
+
 @pytest.mark.parametrize(
     "before, after, finding",
     [
         (THREE, THREE, "No change"),
-        (THREE, np.r_[1, THREE[1:]], "No change"),
+        (THREE, np.r_[1, THREE[1:]], "Changed. 1 unit moved"),
         (THREE, MOVED, "Changed"),
-        (THREE, ALONE, "Changed"),
-        (THREE, 0 * THREE, "Changed"),
+        (THREE, ALONE, "Changed. Populations 0, 1, 2 of a dissolved"),
+        (ALONE, THREE, "Changed. Populations 0, 1, 2 of b formed"),
+        (THREE, 0 * THREE, "Changed. Populations 0, 1, 2 of a merged"),
+        (0 * THREE, THREE, "Changed. Population 0 of a split"),
         (0 * THREE, 0 * THREE, "No change"),
         (ALONE, ALONE, "Cannot tell"),
-        (ALONE, np.r_[1, ALONE[1:]], "Cannot tell"),
     ],
 )
-def test_what_counts_as_a_change(refits, before, after, finding):
-    result = mx.compare_epochs({"a": planted_fit(before), "b": planted_fit(after)})
+def test_what_counts_as_a_change(before, after, finding):
+    result = mx.compare_epochs({"a": epoch(before, 0), "b": epoch(after, 1)})
+    changed = finding.startswith("Changed")
     assert result.pairs["finding"][0].startswith(finding)
-    assert result.changed.values.tolist() == [[False, finding == "Changed"], [finding == "Changed", False]]
+    assert result.changed.values.tolist() == [[False, changed], [changed, False]]
     assert result.pairs["stable"].tolist() == [finding == "No change"]
+    assert changed == (result.moves["confirmed"].any() or not result.fates["fate"].isin(["kept", "cannot tell"]).all())
 
 
-def test_an_epoch_with_too_few_spikes_to_show_populations_has_not_changed(refits):
-    result = mx.compare_epochs({"a": planted_fit(THREE), "b": with_counts(ALONE, lambda counts: counts // 4)})
-    assert not result.changed.any() and "under half the spikes" in result.pairs["finding"][0]
+def test_a_population_dissolves_beneath_a_shared_signal():
+    after = np.where(THREE == 2, ALONE, THREE)
+    result = mx.compare_epochs({"a": epoch(THREE, 0, signal=0.3), "b": epoch(after, 1, signal=0.3)})
+    assert fates_of(result, "a") == ["kept", "kept", "dissolved"] and fates_of(result, "b") == ["kept", "kept"]
+
+
+@pytest.mark.parametrize("fitted, gain", [(MOVED, 1.0), (ALONE, 0.1), (0 * THREE, 0.1), (ALONE // 4, 1.0)])
+def test_fits_that_differ_are_no_change_if_the_units_only_fire_less(fitted, gain):
+    result = mx.compare_epochs({"a": epoch(THREE, 0), "b": epoch(THREE, 1, gain, fitted=fitted)})
+    assert len(result.moves) and not result.moves["confirmed"].any() and not result.changed.any()
+
+
+def test_the_units_that_moved_are_told_from_those_that_a_fit_misplaced():
+    after = np.r_[1, THREE[1:-1], 0]
+    result = mx.compare_epochs({"a": epoch(THREE, 0), "b": epoch(after, 1, fitted=np.where(ALONE == 10, 2, after))})
+    assert result.moves.set_index("unit")["confirmed"].to_dict() == {0: True, 10: False, 23: True}
+    assert set(result.fates["fate"]) == {"kept"} and result.fates.groupby("matched_population").size().eq(2).all()
 
 
 def test_an_epoch_that_is_only_noisier_has_not_changed():
@@ -98,43 +113,21 @@ def test_an_epoch_that_is_only_noisier_has_not_changed():
     assert sum(change.across < change.ceiling - change.margin for change in changes) <= 5
 
 
-def test_a_difference_that_fades_with_more_data_is_no_change(monkeypatch):
-    halves = {"a": THREE, "b": MOVED}
-    monkeypatch.setattr(
-        comparing, "refit", lambda fit, counts, bins, **_: planted_fit(halves[counts.attrs["epoch"][0]])
-    )
-    result = mx.compare_epochs({"a": planted_fit(THREE), "b": planted_fit(THREE)})
-    assert not result.changed.any() and "fades" in result.pairs["finding"][0]
+def test_a_unit_that_was_hardly_observed_has_not_left():
+    gone = epoch(THREE, 1).counts
+    gone[0, 30:] = np.nan
+    result = mx.compare_epochs({"a": epoch(THREE, 0), "b": planted_fit(np.r_[3, THREE[1:]], counts=gone)})
+    assert result.moves["p_value"].isna().tolist() == [True] and not result.changed.any()
 
 
-def test_halves_have_like_lengths_and_are_fitted_once_for_each(refits):
-    lengths = {"a": 200, "b": 221, "c": 1000, "d": 1000}
-    result = mx.compare_epochs({name: planted_fit(THREE, n_bins=n) for name, n in lengths.items()})
-    assert result.pairs["half_bins"].tolist() == [100, 100, 100, 100, 100, 500]
-    assert sorted(counts.sizes["time"] for counts in refits) == [100] * 8 + [500] * 4
-    for first, second in zip(refits[::2], refits[1::2], strict=True):
-        assert first["time"].max() < second["time"].min()
-
-
-def test_halves_count_observed_bins_and_keep_their_segments(refits):
-    def trials(counts):
-        gaps = counts.where((counts["time"] > 6) & ((counts["unit"] != 100) | (counts["time"] > 15)))
-        return gaps.assign_coords(segment=("time", np.arange(200) // 20))
-
-    mx.compare_epochs({"a": with_counts(THREE, trials), "b": planted_fit(THREE)})
-    assert [int(counts.notnull().any("unit").sum()) for counts in refits] == [60] * 4  # whole trials
-    assert refits[0]["segment"].values.tolist() == (np.arange(60, 120) // 20).tolist()
-    assert all(100 not in counts["unit"] for counts in refits)  # it was never seen in one half
-
-
-def test_epochs_are_compared_on_the_units_they_share(refits):
+def test_epochs_are_compared_on_the_units_they_share():
     ids = np.array([f"u{n}" for n in range(30)])
     order = np.random.default_rng(0).permutation(24)
-    a = with_counts(THREE, lambda counts: counts.assign_coords(unit=ids[:24]))
-    b = with_counts(blocks(2, 8, 8, 6)[order], lambda counts: counts.assign_coords(unit=ids[6:][order]))
+    a = planted_fit(THREE, counts=epoch(THREE, 0).counts.assign_coords(unit=ids[:24]))
+    later = blocks(2, 8, 8, 6)[order]
+    b = planted_fit(later, counts=epoch(later, 1).counts.assign_coords(unit=ids[6:][order]))
     pair = mx.compare_epochs({"a": a, "b": b}).pairs.iloc[0]
-    assert (pair["n_units"], pair["ari"], pair["across"], pair["changed"]) == (18, 1, 1, False)
-    assert all(set(counts["unit"].values) == set(ids[6:24]) for counts in refits)
+    assert (pair["n_units"], pair["ari"], pair["changed"]) == (18, 1, False) and pair["across"] > 0.9
 
 
 def test_clusters_are_matched_and_movers_named():
@@ -154,10 +147,10 @@ def test_clusters_are_matched_and_movers_named():
         (lambda: with_counts(MOVED, lambda counts: counts.assign_coords(unit=121 + ALONE)), "fewer than 4 units"),
     ],
 )
-def test_unlike_fits_are_not_judged(refits, other, reason):
+def test_unlike_fits_are_not_judged(other, reason):
     with pytest.warns(UserWarning, match=reason):
         result = mx.compare_epochs({"a": planted_fit(THREE), "b": other()})
-    assert not refits and not result.changed.any() and "Not judged" in str(result)
+    assert result.fates.empty and not result.changed.any() and "Not judged" in str(result)
 
 
 def test_what_cannot_be_compared_is_refused():
@@ -166,13 +159,3 @@ def test_what_cannot_be_compared_is_refused():
     for fits, message in [({"a": fit}, "two epochs"), ([fit, fit], "by name"), ({"a": fit, "b": stranger}, "share")]:
         with pytest.raises(mx.InputError, match=message):
             mx.compare_epochs(fits)
-
-
-@pytest.mark.parametrize(("moved", "stable"), [(0, True), (3, False)])
-def test_whole_epochs_that_agree_closely_are_stable_though_their_halves_are_noisy(moved, stable, monkeypatch):
-    before = blocks(6, 6, 6, 6)
-    halves = (np.where(np.arange(24) % 6 == lost, 4 + np.arange(24) // 6, before) for lost in (0, 1, 0, 1))
-    monkeypatch.setattr(comparing, "refit", lambda fit, counts, bins, **_: planted_fit(next(halves), counts=counts))
-    after = np.where(np.isin(np.arange(24), 6 * np.arange(moved)), before + 1, before)
-    (pair,) = mx.compare_epochs({"a": planted_fit(before), "b": planted_fit(after)}).pairs.itertuples()
-    assert pair.power < 0.8 and not pair.changed and pair.stable == stable

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import nwb_mixdpfa as mx
-from nwb_mixdpfa.questions.epochs import comparing
 from tests.questions.planted import blocks, planted_fit
 
 AREAS = ["<b>CA1</b>", "=1+1"]
@@ -36,9 +35,7 @@ def small(tmp_path_factory):
         EPOCH: planted_fit(blocks(5, 4, 1), regions=AREAS * 5),
         "task": planted_fit(np.arange(10), regions=AREAS * 5, chains=1, n_bins=150),
     }
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(comparing, "refit", lambda fit, counts, *bins, **options: fit)
-        comparison = mx.compare_epochs(fits)
+    comparison = mx.compare_epochs(fits)
     behaviour = mx.compare_behaviour(fits, fits[EPOCH].clusters["baseline"][0].rename("<u>speed"))
     path = tmp_path_factory.mktemp("small") / "report.html"
     return mx.write_report(fits, path, comparison=comparison, behaviour=behaviour)

@@ -53,6 +53,28 @@ def populations_of(fit: Fit) -> list[Members]:
     return [cluster for cluster in clusters_of(fit) if len(cluster.rows) > 1]
 
 
+class Activity(NamedTuple):
+    """What the populations do: in a fit, or in the result of ``transform``, where their mean counts stand for units."""
+
+    counts: xr.DataArray
+    clusters: xr.Dataset  # those of two or more units
+    populations: list[Members]
+
+
+def activity_of(given: Any) -> Activity:
+    if not isinstance(given, xr.Dataset):
+        check_fit(given)
+        return Activity(given.counts, given.clusters.sel(cluster=list(population_rows(given))), populations_of(given))
+    if "mean_count" not in given:
+        raise InputError("This Dataset has no mean_count. Give a Fit, or run transform again and give its result.")
+    clusters, populations = given.isel(cluster=given["n_units"].values > 1), []
+    for row, label in enumerate(clusters["cluster"].values.tolist()):
+        own = clusters.isel(cluster=row, factor=slice(int(clusters["n_factors"][row])))
+        paths = np.vstack([own["own_baseline"].values, own["factors"].values.T])
+        populations.append(Members(label, np.array([row]), np.diag([1.0, *own["factor_scale"].values]), paths))
+    return Activity(clusters["mean_count"].rename(cluster="unit").assign_attrs(given.attrs), clusters, populations)
+
+
 def population_rows(fit: Fit) -> dict[int, np.ndarray]:
     """The rows of each population's members."""
     labels = fit.units["cluster"].to_numpy()

@@ -46,7 +46,7 @@ def follow(fit: Fit, counts: xr.DataArray, dynamics: list[Dynamics], covariates:
         offsets=fit.units["offset"].to_numpy(float),
         dispersion=fit.units["dispersion"].to_numpy(float),
         known=_known_log_rates(fit, observations, covariates),
-        coupling=_coupling(fit, infer_covariates=covariates is None),
+        coupling=coupling_of(fit, infer_covariates=covariates is None),
         drift_variance=_drift_variance(fit, counts.sizes["time"]),
     )
     held = [Held(own.rows, own.loadings, prior) for own, prior in zip(clusters_of(fit), dynamics, strict=True)]
@@ -57,7 +57,7 @@ def _n_signals(fit: Fit) -> int:
     return 0 if fit.background is None else fit.background.sizes["signal"]
 
 
-def _coupling(fit: Fit, infer_covariates: bool) -> np.ndarray:
+def coupling_of(fit: Fit, infer_covariates: bool) -> np.ndarray:
     """(unit, signal) on all whose time course is not known in the new counts, the fit's signals first."""
     (weights, values), n_signals = shared_terms(fit), _n_signals(fit)
     if not infer_covariates or len(values) == n_signals:

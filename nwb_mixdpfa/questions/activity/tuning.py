@@ -14,7 +14,7 @@ from ...recordings.series import bin_width
 from ..corrections import holm
 from ..provenance import signed
 from .explained import Explanation, indicators
-from .members import Members, check_fit, check_level, member_mean, populations_of
+from .members import Members, activity_of, check_level, member_mean
 from .variables import Kind, Variable, bin_variable
 
 _MOST_DIRECTIONS = 6  # of a population's activity; the rest hold little of its variance
@@ -23,7 +23,7 @@ _ERROR_BLOCKS = 20  # of time; bins are not independent, and blocks nearly are
 
 @signed
 def tuning(
-    fit: Fit,
+    fit: Fit | xr.Dataset,
     series: Any,
     *,
     kind: Kind = "auto",
@@ -40,7 +40,7 @@ def tuning(
     once or twice, or runs alike in every trial, gives curves but is not called ``tuned``.
 
     Args:
-        fit: one epoch's fit.
+        fit: one epoch's fit, or the result of ``transform``, which gives no figures of single units.
         series: values indexed by seconds, an array with a value for each bin, or the name of a trial column.
         kind: "continuous", "circular" or "categorical". By default text and up to 12 distinct numbers are categories,
             and a series that wraps round at 2π or 360 is circular.
@@ -59,13 +59,12 @@ def tuning(
         >>> speed["rate"].shape, int(speed["tuned"].sum())
         ((3, 12), 1)
     """
-    check_fit(fit)
+    given = activity_of(fit)
     check_level(level)
-    variable, timeline = bin_variable(series, fit.counts, kind, bins, period), timeline_of(fit.counts)
-    populations, width = populations_of(fit), bin_width(fit.counts)
-    clusters = fit.clusters.sel(cluster=[population.label for population in populations])
+    variable, timeline = bin_variable(series, given.counts, kind, bins, period), timeline_of(given.counts)
+    populations, clusters, width = given.populations, given.clusters, bin_width(given.counts)
     codes, n_levels, n_bins = variable.codes, len(variable.levels), len(variable.codes)
-    in_level, counts = indicators(codes, n_levels), fit.counts.values
+    in_level, counts = indicators(codes, n_levels), given.counts.values
     block = timeline.segment if timeline.in_trials else timeline.blocks(_ERROR_BLOCKS)
     in_cell = indicators(np.where(codes >= 0, block * n_levels + codes, -1), (block[-1] + 1) * n_levels)
 
@@ -96,7 +95,6 @@ def tuning(
             "occupancy": ("value", np.bincount(codes[codes >= 0], minlength=n_levels) * width),
             "unit_rate": (("unit", "value"), unit_rate),
             "preferred": ("unit", _preferred(unit_rate, variable)),
-            "unit_cluster": ("unit", fit.units["cluster"].to_numpy()),
             "strength": ("cluster", strength),
             "chance": ("cluster", chance),
             "p_value": ("cluster", p_value),
@@ -105,10 +103,14 @@ def tuning(
         coords={
             **{name: clusters[name].values for name in ("cluster", "factor")},
             "value": variable.levels,
-            "unit": fit.counts["unit"].values,
+            "unit": given.counts["unit"].values,
         },
         attrs={"variable": variable.name, "kind": variable.kind, "level": level},
     )
+    if isinstance(fit, Fit):
+        result["unit_cluster"] = "unit", fit.units["cluster"].to_numpy()
+    else:
+        result = result.drop_dims("unit")
     return result.assign_attrs({"period": variable.period} if variable.period else {}, finding=_finding(result))
 
 

@@ -1,7 +1,7 @@
 """How the partitions of several epochs agree, and which clusters and units correspond."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, product
 
 import numpy as np
@@ -15,14 +15,17 @@ from ...fitting.partitions import adjusted_rand_index
 _PAIRS_OF_DRAWS = 400  # leaves ten in each tail of the 95% interval; each costs an ARI
 _MATCH_COLUMNS = {"epoch": str, "other_epoch": str, "cluster": int, "other_cluster": int, "n_shared": int}
 _MOVE_COLUMNS = {"epoch": str, "other_epoch": str, "unit": None, "cluster": int, "other_cluster": int, "kind": str}
+_FATE_COLUMNS = {
+    **{"epoch": str, "other_epoch": str, "cluster": int, "matched_population": int, "n_units": int, "fate": str},
+    **dict.fromkeys(("p_value", "coherence", "other_coherence", "distinctness", "other_distinctness"), float),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """How the populations of several epochs differ. Each pair of epochs is compared on the units that it shares.
 
-    ``moves`` describes two partitions, noise included. Trust a move when ``changed`` is true and its confidence is
-    high.
+    ``moves`` describes two partitions, noise included. Believe only those that are ``confirmed``.
 
     Attributes:
         matrices: every figure by (epoch, other_epoch). The properties give the main ones; the others are
@@ -34,18 +37,25 @@ class Comparison:
             overlap.
         moves: the units that do not follow their cluster to its match. ``kind`` is "moved", "joined" (it was
             unclustered) or "left" (it is now). ``confidence`` is the lower of the unit's two confidences.
+            ``p_value`` is corrected over all units, and a move is ``confirmed`` if that is at most 0.05.
+        fates: a row for each population of ``epoch``, against each ``other_epoch``. Its ``fate`` reads forward in
+            time: "kept", "split", "merged", "dissolved", "formed" or "cannot tell". ``matched_population`` is one
+            number for it in all epochs. The evidence is a ``p_value``, its ``coherence`` (how well its members predict
+            each other) and ``distinctness`` (how much better than outsiders do), and the same in the other epoch.
 
     Examples:
         >>> comparison.epochs
         ['rest_1', 'task_1']
         >>> bool(comparison.changed.sel(epoch="rest_1", other_epoch="task_1"))
         True
-        >>> sure = comparison.moves.query("confidence > 0.9")
+        >>> sure = comparison.moves.query("confirmed")
+        >>> changes = comparison.fates.query("fate not in ['kept', 'cannot tell']")
     """
 
     matrices: xr.Dataset
     matches: pd.DataFrame
     moves: pd.DataFrame
+    fates: pd.DataFrame = field(default_factory=lambda: fates_table([]))
 
     @property
     def epochs(self) -> list[str]:
@@ -69,12 +79,12 @@ class Comparison:
 
     @property
     def changed(self) -> xr.DataArray:
-        """Whether the populations differ by more than noise. False also where that could not be judged."""
+        """Whether a population's change or a unit's move is confirmed. False also where that was not judged."""
         return self.matrices["changed"]
 
     @property
     def stable(self) -> xr.DataArray:
-        """Whether no change was seen, and a move of a quarter of the units would have been.
+        """Whether every population was kept, no unit moved, and a move of a quarter of the units would have been.
 
         False throughout in a comparison that was stored without this test.
         """
@@ -175,6 +185,10 @@ def correspondence(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, pd.DataFrame]
     return _table(matches, {**_MATCH_COLUMNS, "jaccard": float}), _table(moves, {**_MOVE_COLUMNS, "confidence": float})
 
 
-def _table(rows: list[tuple], columns: Mapping[str, type | None]) -> pd.DataFrame:
+def fates_table(rows: list[dict]) -> pd.DataFrame:
+    return _table(rows, _FATE_COLUMNS)
+
+
+def _table(rows: list[tuple] | list[dict], columns: Mapping[str, type | None]) -> pd.DataFrame:
     """A table that has its column types even when it has no rows."""
     return pd.DataFrame(rows, columns=list(columns)).astype({name: kind for name, kind in columns.items() if kind})

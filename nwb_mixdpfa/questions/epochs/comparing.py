@@ -1,6 +1,5 @@
-"""Compare epochs, refitting their halves to learn how much of a difference is noise."""
+"""Compare epochs: how their partitions agree, and which of the differences the counts bear out."""
 
-import logging
 import warnings
 from collections.abc import Mapping
 from itertools import combinations
@@ -10,22 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.counts import other_source, timeline_of
+from ...core.counts import other_source
 from ...core.errors import InputError
-from ...core.result import Fit
+from ...core.result import Fit, group_nouns
 from ...core.settings import OPTIONS, completed
-from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE, Timeline
-from ...fitting.covariates import TRIAL_AVERAGE
-from ...fitting.run import refit
+from ...core.timeline import BINS_IN_HALF
+from ...core.words import counted
+from ...fitting.job import check_whole
+from ...fitting.nearest import observations_in
+from ...sampler.bands.held_out import Predictor, Samples, common_weights, samples_of
+from ...sampler.cores import using
 from ..provenance import signed
-from .agreement import Comparison, agreement, correspondence, shared_units
-from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see
-
-_log = logging.getLogger(__name__)
+from .agreement import Comparison, agreement, correspondence, fates_table, shared_units
+from .fates import CHANGES, LEVEL, Side, fates, move_p_values
+from .lineages import matched_numbers
+from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see, sorted_units
 
 _FEWEST_UNITS = 4  # the fewest that can form two populations
-_LEAST_RATE_RATIO = 0.5  # an epoch with under half the spikes may lose its populations for that reason alone
-_SAME_LENGTH_RATIO = 1.25  # epochs within it are cut to one length, so that their refits serve every pair
+_FEWEST_BLOCKS = 4  # two for each half
 _NO_FIGURES = {
     **dict.fromkeys(("ceiling", "across", "margin", "power"), np.nan),
     "half_bins": 0,
@@ -38,21 +39,22 @@ _NO_FIGURES = {
 def compare_epochs(
     fits: Mapping[str, Fit], *, ceiling: bool = True, progress: bool = True, cores: int | None = None
 ) -> Comparison:
-    """Measure how the populations differ between epochs, and whether they differ by more than noise.
+    """Say which populations and which units change between epochs, by more than noise.
 
-    A pair that has not ``changed`` is ``stable`` only if a move of a quarter of the units would have been seen.
-    Epochs far apart differ in drift and arousal as well as in their stimulus.
+    Where two fits differ, the counts decide: units are predicted from each other in held-out time, in both epochs.
+    Nothing is refitted. A pair that has not ``changed`` is ``stable`` only if every population was kept, and a move of
+    a quarter of the units would have been seen. Epochs far apart differ in drift and arousal as well as in their
+    stimulus.
 
     Args:
-        fits: two or more fits of one recording, by the name of their epoch.
-        ceiling: refit two halves of each epoch with its own settings, which costs about as much as the fits did.
-            Without it no change is ever declared.
-        progress: show the progress of those refits.
-        cores: how many cores they may use; all by default.
+        fits: two or more fits of one recording, by the name of their epoch and in the order of time.
+        ceiling: False gives only the ARIs, the matches and the untested moves. No change is then declared.
+        progress: has no effect, since a pair of epochs takes a moment.
+        cores: the most cores to use; all by default.
 
     Examples:
         >>> print(mx.compare_epochs(fits).pairs["finding"][0])
-        Changed. Halves agree at ... across the epochs, against a noise ceiling of ...
+        Changed...
     """
     if not isinstance(fits, Mapping) or not all(isinstance(n, str) and isinstance(f, Fit) for n, f in fits.items()):
         raise InputError('compare_epochs needs fits by name, such as {"rest": rest_fit, "task": task_fit}.')
@@ -68,20 +70,20 @@ def compare_epochs(
             )
             break
 
-    halves = _Halves(fits, progress, cores)
-    cells: dict[tuple[str, str], dict[str, Any]] = {}
-    for name, other in combinations(fits, 2):
-        figures = agreement(fits[name], fits[other])
-        if not ceiling:
-            judgement = {**_NO_FIGURES, "finding": "Not judged: the halves were not refitted."}
-        elif obstacle := halves.obstacle(name, other):
-            warnings.warn(f"A change between {name} and {other} cannot be judged: {obstacle}.", stacklevel=3)
-            judgement = {**_NO_FIGURES, "finding": f"Not judged: {obstacle}."}
-        else:
-            judgement = _judge(halves, name, other, figures["ari"])
-        cells[name, other] = cells[other, name] = {**figures, **judgement}
+    judge, cells = _Judge(fits), {}
+    with using(cores if cores is None else check_whole("cores", cores, 1)):
+        for name, other in combinations(fits, 2):
+            figures = agreement(fits[name], fits[other])
+            if not ceiling:
+                judgement = {"finding": "Not judged: the tests were left out."}
+            elif obstacle := judge.obstacle(name, other):
+                warnings.warn(f"A change between {name} and {other} cannot be judged: {obstacle}.", stacklevel=3)
+                judgement = {"finding": f"Not judged: {obstacle}."}
+            else:
+                judgement = judge.pair(name, other, figures["ari"])
+            cells[name, other] = cells[other, name] = {**figures, **_NO_FIGURES, **judgement}
     for name, fit in fits.items():
-        cells[name, name] = {**agreement(fit), **_NO_FIGURES, **halves.reliability(name), "finding": ""}
+        cells[name, name] = {**agreement(fit), **_NO_FIGURES, **judge.reliability.get(name, {}), "finding": ""}
 
     matrices = xr.Dataset(
         {
@@ -90,7 +92,8 @@ def compare_epochs(
         },
         coords={"epoch": list(fits), "other_epoch": list(fits)},
     )
-    return Comparison(matrices, *correspondence(fits))
+    moves = judge.moves.assign(confirmed=judge.moves["p_value"] <= LEVEL)
+    return Comparison(matrices, judge.matches, moves, fates_table(judge.fates))
 
 
 def comparable(fits: Mapping[str, Fit]) -> bool:
@@ -98,68 +101,20 @@ def comparable(fits: Mapping[str, Fit]) -> bool:
     return any(len(shared_units(*pair)) > 1 for pair in combinations(fits.values(), 2))
 
 
-def _judge(halves: "_Halves", name: str, other: str, whole_ari: float) -> dict[str, Any]:
-    """Declare a change when halves of different epochs agree clearly less than the ceiling, and the wholes do too."""
-    n_bins, units = halves.common_ground(name, other)
-    labels = {epoch: halves.labels(epoch, n_bins, units) for epoch in (name, other)}
-    change = measure_change(labels[name], labels[other])
-    limit = change.ceiling - change.margin
-    empty = [epoch for epoch in labels if all(map(is_empty, labels[epoch]))]
-    figures = f"Halves agree at {change.across:.2f} across the epochs, against a noise ceiling of {change.ceiling:.2f}"
+class _Judge:
+    """Tests one pair of epochs after another, and gathers what it finds."""
 
-    changed = stable = False
-    power = power_to_see(labels[name], labels[other])
-    move = f"a move of {STATED_CHANGE:.0%} of the units in populations"
-    if len(empty) == 2:
-        finding = "Cannot tell: halves of neither epoch show populations."
-    elif empty and halves.rate(empty[0], units) < _LEAST_RATE_RATIO * max(
-        halves.rate(epoch, units) for epoch in labels
-    ):
-        finding = f"Cannot tell: halves of {empty[0]} show no populations, but it has under half the spikes."
-    elif limit <= 0:
-        finding = (
-            f"Cannot tell: halves of one epoch agree too little (ceiling {change.ceiling:.2f}). Use longer epochs."
-        )
-    elif change.across < limit and whole_ari < limit:
-        changed = True
-        finding = f"Changed. {figures}." + (f" Halves of {empty[0]} show no populations." if empty else "")
-    elif change.across < limit:
-        finding = f"Cannot tell. {figures}, but the difference fades when the epochs are fitted whole."
-    elif power < LEAST_POWER and whole_ari >= SAME_ARI and not empty:
-        stable = True
-        finding = f"No change beyond noise. The whole epochs agree at {whole_ari:.2f}, which rules out {move}."
-    elif power < LEAST_POWER:
-        finding = f"Cannot tell. {figures}, and {move} would be seen only {power:.0%} of the time. Use longer epochs."
-    elif whole_ari < limit:
-        finding = f"Cannot tell. {figures}, but the whole epochs agree at only {whole_ari:.2f}."
-    else:
-        stable = True
-        finding = f"No change beyond noise. {figures}, and {move} would be seen {power:.0%} of the time."
-    verdicts = {"changed": changed, "stable": stable, "finding": finding}
-    return {**change._asdict(), "power": power, "half_bins": n_bins, **verdicts}
-
-
-def _shorter_half(timeline: Timeline) -> int:
-    return min(int(timeline.observed[half].sum()) for half in timeline.halves())
-
-
-class _Halves:
-    """Fits of two stretches of each epoch, made when first needed."""
-
-    def __init__(self, fits: Mapping[str, Fit], progress: bool, cores: int | None) -> None:
-        self._fits = fits
-        self._options: dict[str, Any] = {"progress": progress, "cores": cores}
-        self._timelines = {name: timeline_of(fit.counts) for name, fit in fits.items()}
-        self._labels: dict[tuple[str, int, frozenset], pd.DataFrame] = {}
-        self._lengths: dict[str, int] = {}
-        length = 0
-        for half, name in sorted((_shorter_half(timeline), name) for name, timeline in self._timelines.items()):
-            if half > _SAME_LENGTH_RATIO * length or length < BINS_IN_HALF:
-                length = half
-            self._lengths[name] = length
+    def __init__(self, fits: Mapping[str, Fit]) -> None:
+        self._fits, self._numbers = fits, matched_numbers(fits)
+        self._seen = {name: np.isfinite(fit.counts.values) for name, fit in fits.items()}
+        self._samples: dict[str, Samples] = {}
+        self.matches, moves = correspondence(fits)
+        self.moves = moves.assign(p_value=np.nan)
+        self.fates: list[dict[str, Any]] = []
+        self.reliability: dict[str, dict[str, float]] = {}
 
     def obstacle(self, name: str, other: str) -> str | None:
-        """Why halves of these two epochs would not be like for like, if so."""
+        """Why these two epochs are not like for like, if so."""
         pair = [self._fits[name], self._fits[other]]
         if any(fit.settings.get("labels") is not None for fit in pair):
             return "a partition was held fixed with labels="
@@ -170,53 +125,100 @@ class _Halves:
         sizes = [fit.counts.attrs.get("bin_size") for fit in pair]
         if None not in sizes and not np.isclose(*np.array(sizes)):
             return "the bin sizes differ"
-        n_bins, units = self.common_ground(name, other)
-        if n_bins < BINS_IN_HALF:
+        if min(self._half_bins(name), self._half_bins(other)) < BINS_IN_HALF:
             return f"an epoch has fewer than {2 * BINS_IN_HALF} bins"
-        if len(units) < _FEWEST_UNITS:
-            return f"fewer than {_FEWEST_UNITS} units are observed in both halves of both epochs"
-        if TRIAL_AVERAGE in (first["covariates"] or ()):
-            stretches = [stretch for epoch in (name, other) for stretch, _ in self._stretches(epoch, n_bins, units)]
-            if min(timeline_of(stretch).n_segments for stretch in stretches) < TRIALS_TO_AVERAGE:
-                return f"half an epoch has fewer than the {TRIALS_TO_AVERAGE} trials that a trial average needs"
+        if len(self._units(name, other)) < _FEWEST_UNITS:
+            return f"fewer than {_FEWEST_UNITS} units are observed for most of both epochs"
+        if min(len(self._samples_in(epoch).band) for epoch in (name, other)) < _FEWEST_BLOCKS:
+            return "the covariates leave too little of an epoch"
         return None
 
-    def common_ground(self, name: str, other: str) -> tuple[int, pd.Index]:
-        """The length to which a pair's halves are cut, and the units observed in all four."""
-        n_bins = min(self._lengths[name], self._lengths[other])
-        units = shared_units(self._fits[name], self._fits[other])
-        for epoch in (name, other):
-            for stretch, _ in self._stretches(epoch, n_bins, units):
-                units = units[stretch.sel(unit=units.to_numpy()).notnull().any("time").values]
-        return n_bins, units
+    def pair(self, name: str, other: str, whole_ari: float) -> dict[str, Any]:
+        """The figures and verdicts of two epochs. Their fates and the p-values of their moves are kept."""
+        names, units = (name, other), self._units(name, other)
+        weights = common_weights([self._samples_in(epoch) for epoch in names])
+        first, second = (self._side(epoch, units, weights) for epoch in names)
+        tested = (self.moves["epoch"] == name) & (self.moves["other_epoch"] == other) & self.moves["unit"].isin(units)
+        rows, moved = units.get_indexer(self.moves["unit"][tested]), np.zeros(len(units), bool)
+        self.moves.loc[tested, "p_value"] = p_values = move_p_values(first, second, rows)
+        moved[rows] = p_values <= LEVEL
+        found = [
+            {"epoch": here, "other_epoch": there, "matched_population": self._numbers[here][row["cluster"]], **row}
+            for (here, there), own in zip((names, names[::-1]), fates(first, second, moved), strict=True)
+            for row in own
+        ]
+        self.fates += found
+        noise = self._noise(names, first, second)
+        for row in found:  # the members of a population that has changed are not counted again
+            if row["fate"] in CHANGES:
+                moved &= (first if row["epoch"] == name else second).labels != row["cluster"]
+        finding = _finding(name, found, int(moved.sum()), noise, whole_ari, group_nouns(self._fits[name]))
+        verdicts = {"changed": finding.startswith("Changed"), "stable": finding.startswith("No change")}
+        return {**noise, **verdicts, "half_bins": min(map(self._half_bins, names)), "finding": finding}
 
-    def labels(self, name: str, n_bins: int, units: pd.Index) -> np.ndarray:
-        """The (half, unit) partitions of an epoch's two stretches."""
-        key = (name, n_bins, frozenset(units))
-        if key not in self._labels:
-            if self._options["progress"]:
-                _log.info("Refitting two halves of %s (%d units, %d bins each)", name, len(units), n_bins)
-            halves = self._stretches(name, n_bins, units)
-            fits = [refit(self._fits[name], counts, bins, **self._options) for counts, bins in halves]
-            self._labels[key] = pd.concat([fit.units["cluster"] for fit in fits], axis=1)
-        return self._labels[key].loc[units].to_numpy().T
+    def _noise(self, names: tuple[str, str], *sides: Side) -> dict[str, float]:
+        """The units of all four halves are sorted among one epoch's populations, and then among the other's."""
+        halves, figures = [side.predictor.halves() for side in sides], []
+        for place, (name, side) in enumerate(zip(names, sides, strict=True)):
+            if not is_empty(
+                np.where(side.labels < 0, side.labels.max() + 1 + np.arange(len(side.labels)), side.labels)
+            ):
+                populations = list(side.populations().values())
+                labels = [np.array([sorted_units(half, populations) for half in own]) for own in halves]
+                figures.append({**measure_change(*labels)._asdict(), "power": power_to_see(*labels)})
+                own = {"ceiling": measure_change(labels[place], labels[place]).ceiling}
+                self.reliability.setdefault(name, own | {"half_bins": self._half_bins(name)})
+        return pd.DataFrame(figures).mean().to_dict()
 
-    def reliability(self, name: str) -> dict[str, float]:
-        """An epoch's own ceiling, from the longest halves that were fitted."""
-        keys = [key for key in self._labels if key[0] == name]
-        if not keys:
-            return {}
-        key = max(keys, key=lambda key: (key[1], len(key[2])))
-        labels = self._labels[key].to_numpy().T
-        return {"ceiling": measure_change(labels, labels).ceiling, "half_bins": key[1]}
+    def _half_bins(self, name: str) -> int:
+        return int(self._seen[name].any(axis=0).sum()) // 2
 
-    def rate(self, name: str, units: pd.Index) -> float:
-        """The mean count in a bin."""
-        return float(self._fits[name].counts.sel(unit=units.to_numpy()).mean())
+    def _units(self, *names: str) -> pd.Index:
+        """Those in both epochs, and observed for most of each: a gap would pass for a loosened tie."""
+        one, other = (
+            self._fits[name].units.index[self._seen[name].sum(axis=1) > self._half_bins(name)] for name in names
+        )
+        return one[one.isin(other)]
 
-    def _stretches(self, name: str, n_bins: int, units: pd.Index) -> list[tuple[xr.DataArray, slice]]:
-        """The middle of each half, and its bins. Far apart in a long epoch, they let its slow drift count as noise."""
-        fit, timeline = self._fits[name], self._timelines[name]
-        counts = fit.counts.isel(unit=np.flatnonzero(fit.units.index.isin(units)))
-        spans = [timeline.middle(half, n_bins) for half in timeline.halves()]
-        return [(counts[:, span].assign_attrs(epoch=f"{name}, half {k}"), span) for k, span in enumerate(spans, 1)]
+    def _samples_in(self, name: str) -> Samples:
+        if name not in self._samples:
+            self._samples[name] = samples_of(observations_in(self._fits[name]))
+        return self._samples[name]
+
+    def _side(self, name: str, units: pd.Index, weights: np.ndarray) -> Side:
+        fit = self._fits[name]
+        rows = fit.units.index.get_indexer(units)
+        labels = fit.units["cluster"].where(fit.units["clustered"], -1).to_numpy()[rows]
+        rates = np.nansum(fit.counts.values, axis=1)[rows] / (2 * self._half_bins(name))
+        return Side(labels, rates, Predictor.of(self._samples_in(name), weights, rows))
+
+
+def _finding(
+    first: str, found: list[dict[str, Any]], n_moved: int, noise: dict[str, float], ari: float, nouns: tuple[str, str]
+) -> str:
+    """The verdict in words. A split or a merge is named by its populations in the first epoch."""
+    earlier = [row for row in found if row["epoch"] == first]
+    n_kept = sum(row["fate"] == "kept" for row in earlier)
+    kept = f"Kept: {n_kept} of {counted(len(earlier), *nouns)}."
+    changes = []
+    for fate in CHANGES:
+        if rows := [row for row in (found if fate == "formed" else earlier) if row["fate"] == fate]:
+            labels = ", ".join(str(row["cluster"]) for row in rows)
+            changes.append(f"{nouns[len(rows) > 1]} {labels} of {rows[0]['epoch']} {fate}")
+    if n_moved:
+        changes.append(f"{counted(n_moved, 'other unit' if changes else 'unit')} moved")
+    if changes:
+        return " ".join(["Changed.", *(f"{text[0].upper()}{text[1:]}." for text in changes), kept])
+    if not noise:
+        return f"Cannot tell: neither epoch has {nouns[1]} to speak of."
+    if n_unknown := sum(row["fate"] != "kept" for row in found):
+        return (
+            f"Cannot tell. No change is confirmed, but the fate of {n_unknown} of the two epochs' "
+            f"{counted(len(found), *nouns)} is open. {kept}"
+        )
+    move = f"a move of {STATED_CHANGE:.0%} of the units in {nouns[1]}"
+    if noise["across"] < noise["ceiling"] - noise["margin"]:
+        return f"Cannot tell. {kept} But more units change places than noise explains, though none is confirmed."
+    if noise["power"] < LEAST_POWER and ari < SAME_ARI:
+        return f"Cannot tell. {kept} But {move} would be seen only {noise['power']:.0%} of the time. Use longer epochs."
+    return f"No change beyond noise. {kept} No unit is shown to move, and {move} would have been seen."

@@ -1,8 +1,10 @@
-"""Whether two epochs' partitions differ by more than noise, judged from fits of their halves."""
+"""How much of the difference between two epochs is noise, judged by sorting the units in their halves."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from ...sampler.bands.held_out import Predictor
 
 # The jackknife sees the luck of single units, but not that of whole clusters merging or splitting in one half.
 # With hundreds of units its error is therefore too small, and a drop must also reach this size.
@@ -13,15 +15,24 @@ _FEWEST_CLUSTERED = 0.2
 STATED_CHANGE = 0.25  # the share of units whose move stability rules out; a smaller one needs far longer epochs
 LEAST_POWER = 0.8  # how often that move must have been seen; the customary figure
 SAME_ARI = 0.9  # between whole epochs, which rules that move out by itself: it would leave about 0.55
-_TRIES = 50
+_FAINTEST = 1 / 3  # of the median correlation of units with their predictions; a unit below it is left alone
+_TRIES = 24
 
 
 class Change(NamedTuple):
-    """ARIs between fits of equal length. The change exceeds noise when ``across < ceiling - margin``."""
+    """ARIs between halves. The change exceeds noise when ``across < ceiling - margin``."""
 
     ceiling: float  # what `across` would be if only noise differed
     across: float  # between halves of different epochs
     margin: float
+
+
+def sorted_units(predictor: Predictor, populations: list[np.ndarray]) -> np.ndarray:
+    """Labels for the members of some populations: the one that predicts each best, or its own if none does."""
+    rows = np.concatenate(populations)
+    correlations = np.array([predictor.correlation(members, rows)[0] for members in populations])
+    best = correlations.max(axis=0)
+    return np.where(best > _FAINTEST * np.median(best), correlations.argmax(axis=0), len(populations) + rows)
 
 
 def is_empty(labels: np.ndarray) -> bool:
@@ -72,9 +83,9 @@ def _ari_leaving_out(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """The ARI of all units, followed by the ARI without each unit in turn."""
 
     def pairs(labels: np.ndarray) -> np.ndarray:
-        _, group, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-        partners = sizes[group] - 1.0
-        return partners.sum() / 2 - np.append(0, partners)
+        ordered = np.sort(labels)
+        partners = ordered.searchsorted(labels, "right") - ordered.searchsorted(labels) - 1.0
+        return partners.sum() / 2 - np.concatenate([[0], partners])
 
     in_one, in_other, in_both = pairs(one), pairs(other), pairs(one * (other.max() + 1) + other)
     expected = in_one * in_other / pairs(np.zeros_like(one))

@@ -17,7 +17,8 @@ from ...core.selection import suggest
 from ...core.timeline import Timeline
 from ...core.words import distinct
 from ...recordings.series import bin_width
-from ..activity.members import check_fit, member_mean, population_rows
+from ..activity.members import Activity, activity_of, check_fit, member_mean
+from ..activity.members import population_rows as population_rows
 from ..provenance import signed
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
@@ -36,14 +37,15 @@ class Averages(NamedTuple):
 
 
 @signed
-def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
+def trial_average(fit: Fit | xr.Dataset, by: By | None = None) -> xr.Dataset:
     """Each population's firing rate and trajectories, averaged over the trials of each condition.
 
     Members can respond with opposite signs and cancel in ``rate``, so look at ``factors`` too. Whether conditions
     differ by more than noise and drift is a question for ``compare_conditions``.
 
     Args:
-        fit: of counts in trials. Each segment is one, and they may differ in length.
+        fit: of counts in trials. Each segment is one, and they may differ in length. Or the result of ``transform``, to
+            average over other trials than those that were fitted.
         by: a column of the trials, a list of columns, or a value for each trial (a Series is matched by trial id).
             Trials without a value are left out. By default all trials are one condition, "all".
 
@@ -58,22 +60,22 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
         >>> mx.trial_average(pieces, by=["odd", "even"] * 10)["rate"].shape
         (3, 2, 20)
     """
-    timeline, width = trial_timeline(fit), bin_width(fit.counts)
-    name, codes, conditions = trial_conditions(fit, by, timeline)
-    members = population_rows(fit)
+    given = activity_of(fit)
+    timeline, width = trial_timeline(given), bin_width(given.counts)
+    name, codes, conditions = trial_conditions(given, by, timeline)
+    members, clusters = {own.label: own.rows for own in given.populations}, given.clusters
     shape = len(conditions), timeline.n_places
-    clusters = fit.clusters.sel(cluster=list(members))
     size = len(members) * shape[0] * shape[1] * (3 + clusters.sizes["factor"])
     check_limit(size, MAX_COUNTS, "averages", "Use fewer conditions, or shorter trials.")
 
-    seen = np.array([np.isfinite(fit.counts.values[rows]).any(axis=0) for rows in members.values()], bool)
+    seen = np.array([np.isfinite(given.counts.values[rows]).any(axis=0) for rows in members.values()], bool)
 
     def mean(paths: np.ndarray) -> np.ndarray:
         """Of (cluster, path, time). Where no member was observed, a trajectory is only the prior's."""
         values = np.where(seen.reshape(len(paths), 1, len(timeline)), paths, np.nan).reshape(-1, len(timeline))
         return average_trials(values, timeline, codes, len(conditions)).mean.reshape(*paths.shape[:2], *shape)
 
-    rate = average_rates(fit, members.values(), timeline, codes, len(conditions))
+    rate = average_rates(given, members.values(), timeline, codes, len(conditions))
     observed = np.where(timeline.observed, 1.0, np.nan)
     averaged = mean(clusters["factors"].transpose("cluster", "factor", "time").values)
     dims = "cluster", "condition", "trial_time"
@@ -89,10 +91,10 @@ def trial_average(fit: Fit, by: By | None = None) -> xr.Dataset:
         coords={
             "cluster": clusters["cluster"].values,
             "condition": conditions,
-            "trial_time": trial_clock(fit.counts, width),
+            "trial_time": trial_clock(given.counts, width),
             "factor": clusters["factor"].values,
         },
-        attrs={"by": name, "align": str(fit.counts.attrs.get("align", "")), "bin_size": width},
+        attrs={"by": name, "align": str(given.counts.attrs.get("align", "")), "bin_size": width},
     )
 
 
@@ -115,23 +117,24 @@ def average_table(result: xr.Dataset) -> pd.DataFrame:
     return result.drop_dims("factor").assign(factors).to_dataframe(["cluster", "condition", "trial_time"])
 
 
-def mean_rates(fit: Fit, members: Collection[np.ndarray], *groupings: np.ndarray) -> np.ndarray:
+def mean_rates(fit: Fit | Activity, members: Collection[np.ndarray], *groupings: np.ndarray) -> np.ndarray:
     """(list of rows, time) the mean rate in Hz, with ``groupings`` as for ``member_mean``."""
     means = [member_mean(fit.counts.values[rows], *groupings) for rows in members]
     return np.reshape(means, (len(members), fit.counts.sizes["time"])) / bin_width(fit.counts)
 
 
 def average_rates(
-    fit: Fit, members: Collection[np.ndarray], timeline: Timeline, codes: np.ndarray, n_conditions: int
+    fit: Fit | Activity, members: Collection[np.ndarray], timeline: Timeline, codes: np.ndarray, n_conditions: int
 ) -> Averages:
     """The mean over members of each one's average. One that a condition lacks counts alike in all conditions."""
     cell = (codes[timeline.segment] + 1) * timeline.n_places + timeline.place
     return average_trials(mean_rates(fit, members, timeline.place, cell), timeline, codes, n_conditions)
 
 
-def trial_timeline(fit: Fit) -> Timeline:
+def trial_timeline(fit: Fit | Activity) -> Timeline:
     """The timeline of a fit that must have trials."""
-    check_fit(fit)
+    if not isinstance(fit, Activity):
+        check_fit(fit)
     if (timeline := timeline_of(fit.counts)).n_segments < 2:
         raise InputError(
             "These counts are one unbroken stretch, with no trials. Cluster with --epoch trials, --align or "
@@ -140,7 +143,7 @@ def trial_timeline(fit: Fit) -> Timeline:
     return timeline
 
 
-def trial_columns(fit: Fit, timeline: Timeline) -> pd.DataFrame:
+def trial_columns(fit: Fit | Activity, timeline: Timeline) -> pd.DataFrame:
     """A row for each trial, with the coordinates that do not change within one."""
     first = timeline.first_bins
     columns = {}
@@ -153,7 +156,7 @@ def trial_columns(fit: Fit, timeline: Timeline) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(ids))
 
 
-def trial_conditions(fit: Fit, by: By | None, timeline: Timeline) -> tuple[str, np.ndarray, np.ndarray]:
+def trial_conditions(fit: Fit | Activity, by: By | None, timeline: Timeline) -> tuple[str, np.ndarray, np.ndarray]:
     """The name of the grouping, each trial's place among the conditions (-1 for none), and the conditions."""
     table = trial_columns(fit, timeline)
     if by is None:
@@ -183,7 +186,7 @@ def trial_conditions(fit: Fit, by: By | None, timeline: Timeline) -> tuple[str, 
     return name, codes, parts[0][examples] if len(parts) == 1 else joined
 
 
-def _chosen_columns(fit: Fit, by: Any, table: pd.DataFrame) -> pd.DataFrame:
+def _chosen_columns(fit: Fit | Activity, by: Any, table: pd.DataFrame) -> pd.DataFrame:
     if isinstance(by, pd.Series):
         if not by.index.is_unique or not table.index.isin(by.index).all():
             raise InputError(

@@ -86,6 +86,10 @@ class Follower:
 
         return in_parallel(one, self._clusters)
 
+    def levels(self) -> np.ndarray:
+        """(unit, time) each unit's offset, with its drift."""
+        return self.offsets[:, None] + self._drift @ self._basis
+
     def likely_dynamics(self) -> list[Dynamics]:
         """The dynamics with the highest evidence in these counts, for clusters whose own are only a guess."""
 
