@@ -1,5 +1,6 @@
 """Small pieces of prose, and names that stay apart."""
 
+import re
 from collections.abc import Container, Iterable
 from typing import Any
 
@@ -7,6 +8,20 @@ from typing import Any
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """Such as "1 unit" or "1,200 units"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def of_assemblies(text: str, theirs: Iterable[object] = ()) -> str:
+    """Our sentences about populations, said of assemblies. Any of the user's own names in them stay as they are."""
+    kept = sorted({str(name) for name in theirs if "opulation" in str(name)}, key=len, reverse=True)
+
+    def swap(match: re.Match[str]) -> str:
+        if not match["first"]:
+            return match[0]
+        article = f"{match['article']}n " if match["article"] else ""
+        return article + ("A" if match["first"] == "P" else "a") + ("ssemblies" if match["plural"] else "ssembly")
+
+    ours = r"\b(?:(?P<article>[Aa]) )?(?P<first>[Pp])opulation(?P<plural>s?)\b"
+    return re.sub("|".join([*map(re.escape, kept), ours]), swap, text)
 
 
 def exact(number: float) -> str:

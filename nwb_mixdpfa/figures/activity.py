@@ -57,7 +57,7 @@ def raster(fit: Fit, *, colours: Mapping[int, Any] | None = None, ax: Axes | Non
             ax.axhline(start + size - 0.5, color=style.GREY, lw=0.7)
     name_clusters(ax, fit)
     ax.tick_params(axis="y", pad=12)
-    ax.set(xlabel=label, ylabel=f"{len(scores)} units, by population and loadings")
+    ax.set(xlabel=label, ylabel=f"{len(scores)} units, by {style.noun(fit)} and loadings")
     style.colour_bar(ax, image, "z-score of the count", extend="max", ticks=[0, 1, 2])
     return ax
 
@@ -77,8 +77,8 @@ def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax
         own, shade = table[table["cluster"] == cluster], _colour(cluster, colours)
         for marker, rows in (("s", own[:1]), ("o", own[1:])):
             ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7, clip_on=False)
-        marks[f"population {cluster}"] = Line2D([], [], color=shade, lw=5)
-    ax.set(xscale="log", xlabel="timescale (s)", ylabel="share of the population's variance", ylim=(0, 1.02))
+        marks[f"{style.noun(table)} {cluster}"] = Line2D([], [], color=shade, lw=5)
+    ax.set(xscale="log", xlabel="timescale (s)", ylabel=f"share of the {style.noun(table)}'s variance", ylim=(0, 1.02))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
@@ -135,7 +135,7 @@ def tuning(
     ax.set_xlabel(style.literal(result.attrs["variable"]))
     verdict = "tuned" if own["tuned"] else "not shown to be tuned"
     shares = f"{float(own['strength']):.0%} of its variance, chance {float(own['chance']):.0%}"
-    ax.set_title(f"Population {cluster}: {verdict}\n{shares}", loc="left", fontsize="medium")
+    ax.set_title(f"{style.noun(result).title()} {cluster}: {verdict}\n{shares}", loc="left", fontsize="medium")
     return ax
 
 
@@ -162,7 +162,7 @@ def interaction(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ticks = np.arange(0, len(labels), -(-len(labels) // 20))
     ax.set_xticks(ticks, labels[ticks], fontsize="small")
     ax.set_yticks(ticks, labels[ticks], fontsize="small")
-    ax.set(xlabel="following population", ylabel="leading population")
+    ax.set(xlabel=f"following {style.noun(table)}", ylabel=f"leading {style.noun(table)}")
     title = f"{table['linked'].sum()} of {len(table)} pairs linked"
     if ax.texts:
         title += "; clear leads in seconds"
@@ -205,7 +205,7 @@ def reactivation(
     (chance,) = ax.plot(result["chance"], rows, "|", color=style.INK, ms=11)
     (fitted,) = ax.plot(result["fitted_strength"], rows, "x", color=style.INK, ms=5)
     ax.scatter(result["strength"], rows, c=faces, edgecolors=edges, zorder=3)
-    ax.set_yticks(rows, [f"population {cluster}" for cluster in result.index], fontsize="small")
+    ax.set_yticks(rows, [f"{style.noun(result)} {cluster}" for cluster in result.index], fontsize="small")
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="mean correlation along the fitted pattern")
     names = ["chance", "in the fitted counts", "present"]
     style.legend(ax, [chance, fitted, _mark("o")], names, loc="lower right", bbox_to_anchor=(1, 1), ncol=3)
@@ -234,7 +234,7 @@ def _stacked(
     for row, (cluster, own) in enumerate(zip(curves["cluster"].values.tolist(), values, strict=True)):
         ax.axhline(-row * spacing, color=style.GREY, lw=0.7)
         ax.plot(time, own - row * spacing, color=_colour(cluster, colours), lw=0.9)
-    names = [f"population {cluster}" for cluster in curves["cluster"].values]
+    names = [f"{style.noun(curves.assign_attrs(attrs))} {cluster}" for cluster in curves["cluster"].values]
     names = names if notes is None else [f"{name}\n{note}" for name, note in zip(names, notes, strict=False)]
     ax.set_yticks(-spacing * np.arange(len(names)), names, fontsize="small")
     bar = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, spacing)[1]

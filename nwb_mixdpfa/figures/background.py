@@ -13,7 +13,7 @@ from .fits import cluster_blocks, name_clusters, rows_by_cluster, time_axis
 
 # Greys and browns, so that the bright colours stay the populations'.
 _TERMS = {
-    "population": ("its population", "#1a1a1a"),
+    "population": ("its {}", "#1a1a1a"),
     "signal": ("shared signals", "#8c6d46"),
     "covariate": ("covariates", "#d8c29d"),
     "drift": ("its own drift", "#6f6f6f"),
@@ -52,7 +52,9 @@ def _variance(fit: Fit, ax: Axes) -> None:
     for term, (name, colour) in _TERMS.items():
         if (share := fit.background[f"{term}_share"].values[rows]).any():
             right = left + np.append(share, share[-1])
-            handles[name] = ax.fill_betweenx(edges, left, right, step="post", color=colour, lw=0)
+            handles[name.format(style.noun(fit))] = ax.fill_betweenx(
+                edges, left, right, step="post", color=colour, lw=0
+            )
             left = right
     ax.set(xlim=(0, 1), ylim=(edges[-1], edges[0]), xlabel="share of the log rate's variance")
     _mark_clusters(fit, ax, "white")

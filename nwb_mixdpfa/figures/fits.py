@@ -13,7 +13,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from ..core.errors import InputError
-from ..core.result import Fit
+from ..core.result import Fit, is_fine
 from ..core.words import counted
 from ..questions.anatomy import unit_groups
 from . import style
@@ -32,7 +32,7 @@ def similarity(
     colours: Mapping[int, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of draws that put two units together, sorted by cluster, with each unit's area as bars.
+    """The share of draws (or resamples) that put two units together, sorted by cluster, with each unit's area as bars.
 
     ``by`` chooses another unit column for the bars. ``order`` lists unit ids, to draw several epochs alike.
 
@@ -47,7 +47,9 @@ def similarity(
         raise InputError("order must list ids of units in this fit, as fit.units.index does.")
     ax = style.axes(ax, 6.4, 6)
     image = ax.imshow(fit.similarity.values[np.ix_(rows, rows)], cmap="Greys", vmin=0, vmax=1)
-    style.colour_bar(ax, image, "share of draws in one cluster")
+    style.colour_bar(
+        ax, image, "share of resamples in one assembly" if is_fine(fit) else "share of draws in one cluster"
+    )
     ax.set(xticks=[], yticks=[])
     if order is None:
         for label, start, size in cluster_blocks(fit):
@@ -103,8 +105,12 @@ def trajectory(fit: Fit, cluster: int = 0, *, colours: Mapping[int, Any] | None 
         effect = own["factors"].values[:, factor] * np.sqrt(np.mean(np.square(loadings)[:, factor]))
         ax.plot(time, effect, color=style.shade(factor, 3), lw=0.7, label=f"factor {factor}")
     ax.set(xlabel=label, ylabel="log rate", xlim=(time[0], time[-1]))
-    size = f"{counted(len(loadings), 'unit')}, {counted(n_factors, 'factor')}"
-    ax.set_title(f"{'Population' if len(loadings) > 1 else 'Cluster'} {cluster}: {size}", loc="left", fontsize="medium")
+    size = counted(len(loadings), "unit") + ("" if is_fine(fit) else f", {counted(n_factors, 'factor')}")
+    ax.set_title(
+        f"{style.noun(fit).title() if len(loadings) > 1 else 'Cluster'} {cluster}: {size}",
+        loc="left",
+        fontsize="medium",
+    )
     style.open_frame(ax)
     return ax
 
@@ -188,7 +194,7 @@ def name_clusters(ax: Axes, fit: Fit) -> None:
             ticks[centre] = str(label)
     ax.set_yticks(list(ticks), list(ticks.values()), fontsize="small")
     ax.tick_params(axis="y", length=0)
-    ax.set_ylabel(f"{n_units} units, by population")
+    ax.set_ylabel(f"{n_units} units, by {style.noun(fit)}")
 
 
 def _group_bars(ax: Axes, groups: pd.Series) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from ..core.result import group_nouns
+
 # Okabe and Ito's colours, which stay distinct under every common form of colour blindness.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = _HUES = (
     "#0072b2",
@@ -54,6 +56,11 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
     import matplotlib.pyplot as plt  # only now, since the report must not depend on a screen or a back end
 
     return plt.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def noun(source: Any) -> str:
+    """What a cluster of a fit, or of an answer, is called."""
+    return group_nouns(source)[0]
 
 
 def literal(text: object, longest: int = 28) -> str:

@@ -68,7 +68,7 @@ def trial_average(
             title_fontsize="small",
         )
     ax.set_ylabel({"rate": "mean rate (Hz)", "baseline": "baseline (log rate)"}.get(part, part.replace("_", " ")))
-    ax.set_title(f"Population {cluster}: {int(own['n_units'])} units", loc="left", fontsize="medium")
+    ax.set_title(f"{style.noun(result).title()} {cluster}: {int(own['n_units'])} units", loc="left", fontsize="medium")
     return ax
 
 
@@ -91,7 +91,7 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
     ax.hlines(rows, table["chance"], table["accuracy"], color=style.GREY)
     (mark,) = ax.plot(table["chance"], rows, "|", color=style.INK, ms=11)
     ax.scatter(table["accuracy"], rows, c=faces, edgecolors=edges, zorder=3)
-    ax.set_yticks(rows, [f"population {label}" for label in table.index], fontsize="small")
+    ax.set_yticks(rows, [f"{style.noun(table)} {label}" for label in table.index], fontsize="small")
     ax.set(xlim=(0, 1.03), ylim=(len(rows) - 0.4, -0.6))
     ax.set_xlabel(f"share of held-out trials whose {style.literal(table.attrs.get('by', 'condition'))} is told")
     style.legend(ax, [mark], ["chance"], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)

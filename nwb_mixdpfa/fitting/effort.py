@@ -14,7 +14,7 @@ from .partitions import point_estimate
 
 RUN = Length(warmup=6, draws=4)  # runs differ far more than the draws of one run, so they are many and short
 PAPER_CHAIN = Length(warmup=500, draws=1000)
-_HALVES = 64  # of the time, searched for assemblies; with 12, the halves of real recordings agree 0.07 less
+HALVES = 64  # of the time, searched for assemblies; with 12, the halves of real recordings agree 0.07 less
 _DRAWS_PER_GIVEN_RUN = 10  # where the user gives draws and no warm-up
 _FEWEST_DRAWS = 2  # of a run; with fewer to go round, the warm-up lengthens instead
 _FEWEST_RUNS, _MOST_RUNS = 4, 24  # of all chains together
@@ -37,7 +37,7 @@ def chain_length(given: Settings) -> Length:
     """Fill in the lengths that are not given. With neither, this is where the default method starts."""
     chains, warmup, draws = given.chains, given.warmup, given.draws
     if given.resolution == "fine":
-        return Length(0, 2 * -(-_HALVES // (2 * chains)) if draws is None else draws)
+        return Length(0, 2 * -(-HALVES // (2 * chains)) if draws is None else draws)
     if given.method == "paper":
         usual = PAPER_CHAIN
     else:

@@ -16,12 +16,14 @@ from matplotlib.ticker import MaxNLocator
 from ..catalogue.conditions import columns_of
 from ..catalogue.question import Drawing
 from ..core.errors import InputError
+from ..core.result import n_assemblies
 from ..core.words import distinct
 from ..figures import style
 from ..figures.fits import time_axis
 from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from ..questions.trials.responses import average_trials, trial_conditions, trial_timeline
 from . import population_panels as panels
+from .assembly_bars import by_assembly, draw_assemblies
 from .portrait import Portrait
 
 WIDTH = 10.4  # inches
@@ -59,7 +61,7 @@ def lead_figure(portrait: Portrait) -> Drawing:
             panels.condition_key(average, ax, columns)
         for part, (label, own) in zip(parts, rows.items(), strict=False):
             fleeting = ", does not repeat" if portrait.repeats(label) is False else ""
-            title = f"Population {label}: {len(portrait.members[label])} units{fleeting}"
+            title = f"{style.noun(portrait.fit).title()} {label}: {len(portrait.members[label])} units{fleeting}"
             heading = part.suptitle(title, x=0.045, ha="left", fontweight="bold", fontsize="medium")
             dot = Annotation("■", (0, 0.5), (-3, 0), heading, "offset points", ha="right", va="center")
             part.add_artist(dot).set(color=portrait.colours[label], in_layout=False)
@@ -102,7 +104,10 @@ def _caption(portrait: Portrait, shown: list[int], repeating: bool) -> str:
         text = "Each row is a unit's smoothed counts"
         if part < n_bins:
             text += f" in {part} of the {n_bins:,} bins"
-    text += "; dark is high for that unit. Members are ordered by their loadings"
+    text += "; dark is high for that unit. Members are ordered by "
+    text += (
+        "assembly, which the grey bars mark, and by their loadings" if n_assemblies(portrait.fit) else "their loadings"
+    )
     text += f", and ticks give each one's {portrait.groups.name}. " if _areas(portrait) else ". "
     if not shown:
         return text
@@ -152,7 +157,7 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
         time, label = time_axis(fit)
         time, images = time[portrait.excerpt], {"": panels.smoothed(fit.counts.values[:, portrait.excerpt])}
     series = portrait.companion(None) if "" in images else None
-    widths = [0.1, *[4 / len(images)] * len(images)]
+    widths = [0.1, *([0.2] if n_assemblies(fit) else []), *[4 / len(images)] * len(images)]
     if areas:
         widths.append(0.1 + 0.16 * len(areas))
     rows = [1, 7] if series else [7]
@@ -164,13 +169,15 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
         **portrait.members,
         "none": rest[np.argsort(portrait.groups.to_numpy(str)[rest], kind="stable")],
     }
-    blocks = {name: rows for name, rows in blocks.items() if len(rows)}
+    blocks = {name: by_assembly(fit, rows) for name, rows in blocks.items() if len(rows)}
     heights = {name: float(len(rows)) for name, rows in blocks.items()}
     if len(rest) and portrait.members:
         heights["none"] = min(len(rest), (len(fit.units) - len(rest)) * _REST_HEIGHT / (1 - _REST_HEIGHT))
     ends = np.cumsum(list(heights.values()))
     spans = dict(zip(blocks, zip(np.r_[0, ends[:-1]], ends, strict=True), strict=True))
     _strip(strip, portrait, spans, len(rest))
+    if n_assemblies(fit):
+        draw_assemblies(others.pop(0), fit, blocks, spans)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a unit that was not observed here has no mean
@@ -206,7 +213,7 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
         ax.hlines(ends[:-1], 0, 1, transform=ax.get_yaxis_transform(), color=style.INK, lw=0.5)
         ax.set(ylim=(ends[-1], 0), yticks=[])
     if series:
-        above = figure.add_subplot(grid[0, 1], sharex=others[0])
+        above = figure.add_subplot(grid[0, len(widths) - 1 - len(areas[:1])], sharex=others[0])
         panels.draw_series(portrait, series, above)
         above.set_title(above.get_ylabel(), loc="left", fontsize="medium")
         above.set_ylabel("")
@@ -227,7 +234,7 @@ def _strip(ax: Axes, portrait: Portrait, spans: Mapping[Any, tuple[float, float]
             ticks[(top + bottom) / 2] = str(name)
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.tick_params(length=0)
-    label = f"{len(portrait.fit.units)} units, by population"
+    label = f"{len(portrait.fit.units)} units, by {style.noun(portrait.fit)}"
     if n_rest and spans["none"][1] - spans["none"][0] < n_rest:
         label += f" ({n_rest} unclustered, drawn thinner)"
     ax.set(ylim=(total, 0), xticks=[], ylabel=label)

@@ -7,23 +7,24 @@ import numpy as np
 from ..catalogue import questions
 from ..catalogue.question import Study
 from ..core.counts import timeline_of
-from ..core.result import Fit
+from ..core.result import Fit, is_fine
 from ..core.words import counted
-from ..fitting.effort import RUN
+from ..fitting.effort import HALVES, RUN
 
 
 def paragraph(study: Study) -> str:
     """The methods of the fits, and then of each question that was answered."""
     fits = {name: epoch.fit for name, epoch in study.epochs.items()}
     versions = ", ".join(dict.fromkeys(str(fit.settings["version"]) for fit in fits.values()))
+    what = "assemblies with a one-trajectory form of" if all(map(is_fine, fits.values())) else "populations with"
     sentences = [
-        "We identified functional populations with the mixture of dynamic Poisson factor analyzers (mixDPFA; Wei, "
+        f"We identified functional {what} the mixture of dynamic Poisson factor analyzers (mixDPFA; Wei, "
         'Stevenson and Wang, "A flexible Bayesian clustering of dynamic subpopulations in neural spiking activity"), '
         f"as implemented in nwb-mixdpfa {versions}."
     ]
     if len(fits) > 1:
         sentences.append(f"Each of {len(fits)} epochs was fitted separately.")
-    for describe in (_selection, _counting, _model, _background, _sampling, _agreement):
+    for describe in (_selection, _counting, _model, _background, _sampling, _agreement, _assemblies):
         sentences += _by_epoch(fits, describe)
     for question in questions().values():
         sentences += dict.fromkeys(question.methods(study))
@@ -73,6 +74,11 @@ def _counting(fit: Fit) -> str:
 def _model(fit: Fit) -> str:
     chosen, priors = fit.settings, fit.settings["priors"]
     noise = "Poisson" if chosen["noise"] == "poisson" else "negative binomial"
+    if is_fine(fit):
+        return (
+            f"Given the assemblies, counts were modelled as {noise}, with one autoregressive trajectory for each, on "
+            "which the members load with either sign, in the proportions that their covariances gave."
+        )
     text = (
         f"Counts were modelled as {noise}, with a baseline and up to {priors['max_factors']} factors for each "
         f"population (Poisson prior, α = {priors['alpha']:g})"
@@ -118,6 +124,8 @@ def _sampling(fit: Fit) -> str:
     run += f", seed {chosen['seed']}"
     if chosen.get("labels") is not None:
         return f"The partition was held fixed ({run})."
+    if is_fine(fit):
+        return ""
     starts = {"one": "one cluster", "singletons": "single units"}
     if (init := chosen.get("init")) is not None:
         run += f", starting from {'a given partition' if isinstance(init, list) else starts[init]}"
@@ -140,10 +148,23 @@ def _sampling(fit: Fit) -> str:
     )
 
 
+def _assemblies(fit: Fit) -> str:
+    if "assembly" not in fit.units or fit.settings.get("labels") is not None:
+        return ""
+    number = fit.draws["log_density"].size if is_fine(fit) else HALVES
+    return (
+        "Assemblies, or groups that each follow one trajectory, were found from the covariances of square-root counts "
+        "in octaves of frequency, under a one-factor model for each group with a private variance for each unit and "
+        "octave. Rare bins in which most units fired at once were left out. We searched for the partition with the "
+        f"highest evidence in each of {number} random halves of the time (seed {fit.settings['seed']}), and report the "
+        "one that maximises the expected adjusted Rand index over those searches."
+    )
+
+
 def _agreement(fit: Fit) -> str:
     figures = fit.diagnostics
     text = "The run was interrupted. " if figures.get("interrupted") else ""
-    if fit.settings.get("labels") is not None or figures["chain_ari"] is None:
+    if fit.settings.get("labels") is not None or figures["chain_ari"] is None or is_fine(fit):
         return text.strip()
     who = "the chains" if fit.draws.sizes["chain"] > 1 else "the halves of the chain"
     text += f"The mean ARI between {who} was {figures['chain_ari']:.2f}"

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from ..core.result import Fit, background_finding
+from ..core.result import Fit, background_finding, is_fine
 from ..figures.fits import Quantity
 from . import plot
 
@@ -108,10 +108,11 @@ def epoch_pictures(
             plot.trace(fit, quantity, ax=grid[0, column])
             plot.histogram(fit, quantity, ax=grid[1, column])
 
+    draws = "resamples, each a random half of the time," if is_fine(fit) else "draws"
     pictures = [
         picture(
             "Who goes with whom",
-            "The share of draws that put two units together, which is not a calibrated probability. Grey means "
+            f"The share of {draws} that put two units together, which is not a calibrated probability. Grey means "
             "doubt. Outlines mark the populations.",
             (_WIDTH, 5.2) if with_areas and not wide_table else (8, 7.6) if len(fit.units) > 100 else (6, 5.4),
             structure,
@@ -124,8 +125,12 @@ def epoch_pictures(
     caption = "What was recorded, beside what the model makes of it. Cream bins were not observed."
     pictures.append(picture("Counts and fitted rates", caption, (_WIDTH, 6 if len(fit.units) > 100 else 3.8), activity))
     if shown:
-        caption = "A population's baseline, in its colour with its 95% band, and up to three of its factors. "
-        caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
+        caption = "A population's baseline, in its colour with its 95% band"
+        if is_fine(fit):
+            caption += ". A member with a negative loading fires when it is low."
+        else:
+            caption += ", and up to three of its factors. "
+            caption += "A factor's sign is arbitrary, and its size is its typical effect on a unit."
         if shown < n_clusters:
             caption += f" The first {shown} of {n_clusters} populations are shown."
         pictures.append(picture("Trajectories", caption, (_WIDTH, 0.4 + 1.7 * n_rows), trajectories))
@@ -136,7 +141,7 @@ def epoch_pictures(
         caption = f"{background_finding(fit)} What these terms explain does not join units."
         size = (_WIDTH if fit.background.sizes["signal"] else 5, 4.4)
         pictures.append(picture("What is not a population", caption, size, background))
-    if fit.settings.get("labels") is not None and fit.settings["method"] != "paper":
-        return pictures  # nothing was sampled
+    if is_fine(fit) or (fit.settings.get("labels") is not None and fit.settings["method"] != "paper"):
+        return pictures  # there were no chains
     caption = "Each shade is a chain, and chains that agree overlap. Here an unclustered unit counts as a cluster."
     return [*pictures, picture("Chains", caption, (_WIDTH, 4), chains)]

@@ -47,6 +47,13 @@ def choose_destination(
     return Destination(Path(output).expanduser(), local, in_place, self_contained, overwrite, file_state(output))
 
 
+def holds_results(path: StrPath) -> bool:
+    """Whether there is a file here with fits in it."""
+    with suppress(OSError), h5py.File(Path(path).expanduser()) as file:
+        return MODULE_PATH in file
+    return False
+
+
 def check_room(destination: Destination, names: Collection[str], *, comparison: bool = False) -> Contents:
     """Check that these epochs, and a comparison, would replace nothing unasked. Return what is there already."""
     for name in names:
@@ -64,7 +71,8 @@ def check_room(destination: Destination, names: Collection[str], *, comparison: 
         if comparison and f"{MODULE_PATH}/comparison_record" in file:
             taken.append("a comparison")
     if taken and not destination.overwrite:
-        raise InputError(f"{path} already holds {taken[0]}. To replace that, add --overwrite (overwrite=True).")
+        beside = " To keep both, give this fit another name (--name)." if set(names) & set(contents.prefixes) else ""
+        raise InputError(f"{path} already holds {taken[0]}. To replace that, add --overwrite (overwrite=True).{beside}")
     return contents
 
 

@@ -86,7 +86,7 @@ def _places(population: Members) -> np.ndarray:
     factors, the loadings themselves serve.
     """
     if len(population.paths) < 3 or len(population.rows) < _FEWEST_ON_CIRCLE:
-        return population.loadings[:, 1:2]
+        return population.loadings[:, -1:] if len(population.paths) < 3 else population.loadings[:, 1:2]
     variances, directions = np.linalg.eigh(np.nan_to_num(np.corrcoef(population.relative_rates())))
     return directions * np.sqrt(variances.clip(min=0.0))
 

@@ -11,9 +11,10 @@ from scipy.stats import rankdata
 
 from ...core.counts import timeline_of
 from ...core.errors import InputError
-from ...core.result import Fit
+from ...core.result import Fit, is_fine
 from ...core.session import UNKNOWN_REGION
 from ...core.timeline import DRIFT_COSINES
+from ...core.words import of_assemblies
 from ...fitting.job import check_whole
 from ...fitting.partitions import pairs_together
 from ...fitting.run import refit
@@ -104,6 +105,8 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
         checks["drift_control"] = _judge_survivors(fit, explained)
     leads = {rival: prediction.lead for rival, prediction in predictions.items()}
     checks["overall"] = _Check(np.nan, np.nan, *_verdict(fit, checks, leads, explained))
+    if is_fine(fit):
+        checks = {name: check._replace(finding=of_assemblies(check.finding)) for name, check in checks.items()}
     table = pd.DataFrame(list(checks.values()), index=pd.Index(list(checks), name="check"))
     table.attrs["explained_by"] = explained
     return table

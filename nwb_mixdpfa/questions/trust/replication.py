@@ -9,8 +9,9 @@ import xarray as xr
 from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.nulls import shift
-from ...core.result import Fit
+from ...core.result import Fit, is_fine, see_assemblies
 from ...core.timeline import BINS_IN_HALF, DRIFT_COSINES, TRIALS_TO_AVERAGE
+from ...core.words import of_assemblies
 from ...fitting.covariates import TRIAL_AVERAGE
 from ...fitting.job import check_whole
 from ...sampler.runner import generator
@@ -130,7 +131,10 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
         core = _core(np.flatnonzero(members & in_first & in_second & repeats), [fit, *halves])
         ids = tuple(fit.units.index[core].tolist())
         rows.append((label, members.sum(), overlap, first, second, between, chance, p_value, repeats, len(ids), ids))
-    return _table(rows)
+    table = _table(rows)
+    if 2 * table["n_units"][table["repeats"]].sum() < table["n_units"].sum() and (advice := see_assemblies(fit)):
+        table.attrs["advice"] = advice
+    return table
 
 
 def _share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
@@ -188,6 +192,11 @@ def _table(rows: list[tuple]) -> pd.DataFrame:
 
 def replication_finding(table: pd.DataFrame) -> str:
     """The table of ``replicate`` in words."""
+    text = _finding(table) + table.attrs.get("advice", "")
+    return of_assemblies(text) if is_fine(table) else text
+
+
+def _finding(table: pd.DataFrame) -> str:
     if table.empty:
         return "There is no population that could repeat."
     lasting, small = table[table["repeats"]], table["n_units"] < FEWEST_UNITS
