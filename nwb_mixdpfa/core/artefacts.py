@@ -1,4 +1,7 @@
-"""Bins in which nearly every unit fires at once, as under a knock or a lick."""
+"""Bins in which most units fire at once, as under a knock or a lick.
+
+A true burst of the whole network looks the same. So such bins are only kept from joining units, and stay in all else.
+"""
 
 import numpy as np
 

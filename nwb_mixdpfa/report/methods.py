@@ -24,7 +24,7 @@ def paragraph(study: Study) -> str:
     ]
     if len(fits) > 1:
         sentences.append(f"Each of {len(fits)} epochs was fitted separately.")
-    for describe in (_selection, _counting, _model, _background, _sampling, _agreement, _assemblies):
+    for describe in (_selection, _counting, _model, _background, _sampling, _agreement, _assemblies, _artefacts):
         sentences += _by_epoch(fits, describe)
     for question in questions().values():
         sentences += dict.fromkeys(question.methods(study))
@@ -155,10 +155,16 @@ def _assemblies(fit: Fit) -> str:
     return (
         "Assemblies, or groups that each follow one trajectory, were found from the covariances of square-root counts "
         "in octaves of frequency, under a one-factor model for each group with a private variance for each unit and "
-        "octave. Rare bins in which most units fired at once were left out. We searched for the partition with the "
+        "octave. We searched for the partition with the "
         f"highest evidence in each of {number} random halves of the time (seed {fit.settings['seed']}), and report the "
         "one that maximises the expected adjusted Rand index over those searches."
     )
+
+
+def _artefacts(fit: Fit) -> str:
+    if fit.background is None or not (number := len(fit.background.attrs.get("artefact_bins", ()))):
+        return ""
+    return f"The search for groups left out {counted(number, 'bin')} in which most units fired at once."
 
 
 def _agreement(fit: Fit) -> str:

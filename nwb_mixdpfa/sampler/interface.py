@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..core.artefacts import artefact_bins
 from ..core.timeline import Timeline
 
 
@@ -20,6 +21,14 @@ class Observations(NamedTuple):
     def restarts(self) -> np.ndarray:
         """(time,) the bins in which the trajectories start afresh."""
         return self.timeline.starts
+
+    def for_search(self) -> tuple["Observations", np.ndarray]:
+        """With the bins that may be artefacts made missing, and a (time,) mask of those."""
+        if not (bins := artefact_bins(self.counts)).any():
+            return self, bins
+        whole = self.timeline
+        timeline = Timeline(whole.starts, whole.place, whole.times, whole.observed & ~bins)
+        return self._replace(counts=np.where(bins, np.float32("nan"), self.counts), timeline=timeline), bins
 
 
 class Length(NamedTuple):
@@ -74,8 +83,8 @@ class Description(NamedTuple):
 
     clusters: list[ClusterPosterior]
     background: BackgroundPosterior | None = None  # None from a method that has none
-    expected_counts: np.ndarray | None = None  # (unit, time), from a method whose chains have none
-    artefacts: np.ndarray | None = None  # (time,) the bins that were left out, if the method looks for such
+    expected_counts: np.ndarray | None = None  # (unit, time), where those of the chains will not do
+    artefacts: np.ndarray | None = None  # (time,) the bins that the search left out, if the method looks for such
 
 
 class Chain(Protocol):

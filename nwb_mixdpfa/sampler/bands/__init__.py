@@ -4,13 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.artefacts import artefact_bins
 from ...core.settings import Settings
 from ...core.timeline import Timeline
 from ..collapsed.background.given import start_from_known
 from ..collapsed.background.selection import Allowed
 from ..collapsed.compiling import compile_kernels
-from ..collapsed.folding import fold_observations
 from ..collapsed.given import GivenPartition
 from ..interface import Description, Draw, Length, Observations
 from ..notice import watch_compiling
@@ -28,13 +26,11 @@ class BandsMethod:
 
     def __init__(self, observations: Observations, settings: Settings) -> None:
         watch_compiling()
-        artefacts = artefact_bins(observations.counts)
-        if artefacts.any():
-            observations = observations._replace(counts=np.where(artefacts, np.float32("nan"), observations.counts))
-        self._observations, self._settings, self._artefacts = observations, settings, artefacts
+        self._observations, self._settings = observations, settings
+        searched, self._artefacts = observations.for_search()
         self.n_units = len(observations.counts)
         self._signals: Signals | None = None
-        observed, unbroken = _observed(observations)
+        observed, unbroken = _observed(searched)
         self._blocks, rng = observed.timeline.blocks(BLOCKS), generator(settings.seed, 2)
         self.n_blocks = int(self._blocks.max()) + 1
         series = stabilised(observed, rng)
@@ -82,8 +78,7 @@ class BandsMethod:
         del bands
         number = 0 if self._signals is None else self._signals.coupling.shape[1]
         compile_kernels()
-        data = fold_observations(self._observations, self._settings.noise != "poisson")
-        start = start_from_known(self._observations, data, self._settings.priors)
+        start = start_from_known(self._observations, self._settings)
         given = GivenPartition(start, Allowed(self._settings.drift, number, number, False), labels, loadings=loadings)
         return given.describe()._replace(expected_counts=given.expected_counts(), artefacts=self._artefacts)
 

@@ -17,7 +17,6 @@ from .chain import CollapsedChain
 from .chance import needed_support
 from .coarse import coarse_level
 from .compiling import compile_kernels
-from .folding import fold_observations
 from .given import FixedChain, GivenPartition
 from .surveys import Surveyed, Surveys
 
@@ -29,9 +28,11 @@ class CollapsedMethod:
         compile_kernels()
         watch_compiling()
         self.settings, self.n_bins = settings, observations.counts.shape[1]
+        self._observations, self._artefacts = observations, np.zeros(self.n_bins, bool)
+        if settings.labels is None:
+            observations, self._artefacts = observations.for_search()
         self.timeline = observations.timeline
-        data = fold_observations(observations, settings.noise != "poisson")
-        self.start_estimate = start_from_known(observations, data, settings.priors)
+        self.start_estimate = start_from_known(observations, settings)
         self.model, self.allowed = self.start_estimate.model, Allowed.by(settings)
         self.coarse = coarse_level(self.start_estimate)
         self.prior = PartitionPrior(self.model.n_units, settings.priors)
@@ -61,9 +62,11 @@ class CollapsedMethod:
             return self._given_partition(labels).describe()
         kinds = [(len(background.signals), background.n_cosines > 0) for background in backgrounds]
         usual = backgrounds[kinds.index(max(kinds, key=kinds.count))]
-        return GivenPartition(
-            self.start_estimate, self.allowed, labels, pruned_background(labels, usual, self.allowed)
-        ).describe()
+        background = pruned_background(labels, usual, self.allowed)
+        if not self._artefacts.any():
+            return GivenPartition(self.start_estimate, self.allowed, labels, background).describe()
+        given = GivenPartition(start_from_known(self._observations, self.settings), self.allowed, labels, background)
+        return given.describe()._replace(expected_counts=given.expected_counts(), artefacts=self._artefacts)
 
     def _given_partition(self, labels: np.ndarray) -> GivenPartition:
         with self._lock:
