@@ -75,6 +75,7 @@ nav:
       - Loading recipes: recipes.md
   - Methods and evidence:
       - The default method: method.md
+      - Assemblies: assemblies.md
       - The tests of activity: activity-methods.md
       - The published sampler: paper-method.md
       - Accuracy: accuracy.md
