@@ -9,7 +9,7 @@ from ..core.errors import InputError
 from ..core.words import counted
 from .options import Commands, add_fit_options, add_output_options, fit_options
 from .printing import show, tell
-from .shell import quoted
+from .shell import quoted, unquoted
 from .source_options import SOURCE_HELP, add_selection_options, add_source_options, bin_options, load_options
 
 if TYPE_CHECKING:
@@ -27,8 +27,14 @@ def register(commands: Commands) -> None:
         usage="%(prog)s SOURCE (-o OUT.nwb | --in-place) [options]",
     )
     parser.add_argument("source", metavar="SOURCE", help=SOURCE_HELP)
-    add_output_options(parser).add_argument(
+    output = add_output_options(parser)
+    output.add_argument(
         "--results-only", action="store_true", help="write a small file of results, and not a copy of the recording"
+    )
+    output.add_argument(
+        "--name",
+        type=unquoted,
+        help="keep this fit as NAME (as EPOCH_NAME for several epochs), beside any others that the output holds",
     )
     add_selection_options(parser)
     add_source_options(parser)
@@ -52,21 +58,29 @@ def run(args: argparse.Namespace) -> int:
     from ..questions.trust.replication import replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load_any
-    from ..results.destination import choose_destination
+    from ..results.destination import choose_destination, holds_results
     from ..results.writer import Results, check_counts, write_or_rescue
 
     # Whatever can be refused is refused first: before a download, and long before sampling.
-    destination = choose_destination(
-        args.source if os.path.isfile(os.path.expanduser(args.source)) else None,
-        output=args.output,
-        in_place=args.in_place,
-        results_only=args.results_only,
-        overwrite=args.overwrite,
-    )
+    if args.name is not None and args.output and holds_results(args.output):
+        destination = choose_destination(
+            args.output, output=None, in_place=True, results_only=False, overwrite=args.overwrite
+        )
+    else:
+        destination = choose_destination(
+            args.source if os.path.isfile(os.path.expanduser(args.source)) else None,
+            output=args.output,
+            in_place=args.in_place,
+            results_only=args.results_only,
+            overwrite=args.overwrite,
+        )
     session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
     epochs = bin_spikes(session, **bin_options(args))
     if args.pool:
         epochs = _pooled(epochs)
+    if args.name is not None:
+        names = [args.name] if len(epochs) == 1 else [f"{epoch}_{args.name}" for epoch in epochs]
+        epochs = {name: counts.assign_attrs(epoch=name) for name, counts in zip(names, epochs.values(), strict=True)}
     options = from_recording(fit_options(args), session)
     jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
     check_counts(destination, epochs)

@@ -124,14 +124,14 @@ class Fit:
         return pd.DataFrame(rows)
 
 
-def is_fine(fit: Fit) -> bool:
-    """Whether the fit's clusters are assemblies."""
-    return fit.settings.get("resolution") == "fine"
+def is_fine(source: Any) -> bool:
+    """Whether the clusters of a fit, or of an answer about one, are assemblies."""
+    return (source.settings if isinstance(source, Fit) else source.attrs).get("resolution") == "fine"
 
 
-def group_nouns(fit: Fit) -> tuple[str, str]:
-    """What one of the fit's clusters is called, and several."""
-    return ("assembly", "assemblies") if is_fine(fit) else ("population", "populations")
+def group_nouns(source: Any) -> tuple[str, str]:
+    """What one of those clusters is called, and several."""
+    return ("assembly", "assemblies") if is_fine(source) else ("population", "populations")
 
 
 def unclustered_finding(fit: Fit) -> str:
@@ -195,5 +195,5 @@ def background_finding(fit: Fit) -> str:
     if absent:
         sentences.append(f"No {' or '.join(absent)} was found.")
     if artefacts := len(background.attrs.get("artefact_bins", ())):
-        sentences.append(f"Left out as artefacts: {counted(artefacts, 'bin')} in which most units fired at once.")
+        sentences.append(f"The search left out {counted(artefacts, 'bin')} in which most units fired at once.")
     return " ".join(sentences)

@@ -9,7 +9,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.result import Fit
+from ..core.result import Fit, is_fine
+from ..core.words import of_assemblies
 
 _KEY = "fits"  # of an answer's attrs
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -44,6 +45,12 @@ def signed(question: _Function) -> _Function:
             return answer
         fits = given.values() if isinstance(given, Mapping) else [given]
         _attrs(answer)[_KEY] = " ".join(map(digest, fits))
+        if all(map(is_fine, fits)):
+            attrs = _attrs(answer)
+            attrs["resolution"] = "fine"
+            if "finding" in attrs:
+                names = [value for key, value in attrs.items() if key != "finding" and isinstance(value, str)]
+                attrs["finding"] = of_assemblies(attrs["finding"], names)
         return answer
 
     return cast(_Function, ask)

@@ -17,7 +17,7 @@ from ..catalogue.change import confirmed_moves, side_by_side
 from ..catalogue.question import Study
 from ..core.atomic import StrPath, check_writable, replacing
 from ..core.errors import InputError
-from ..core.result import UNKNOWN_REGION, Fit, background_finding
+from ..core.result import UNKNOWN_REGION, Fit, assemblies_finding, background_finding
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.epochs.agreement import Comparison
 from ..questions.epochs.lineages import matched_numbers
@@ -29,8 +29,10 @@ from .cards import cards
 from .folder_page import folder_context
 from .lead_figure import lead_figure
 from .portrait import Portrait
+from .wording import wording
 from .working import channels_by_name, work_out
 
+_TITLE = "Functional populations"
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}
 
 
@@ -46,7 +48,7 @@ def write_report(
     conditions: str | Sequence[str] = (),
     series: Any = None,
     by: str | pd.Series = "region",
-    title: str = "Functional populations",
+    title: str = _TITLE,
     overwrite: bool = False,
 ) -> Path:
     """Write findings, figures, settings and a methods paragraph as one HTML file. Nothing is refitted.
@@ -110,7 +112,8 @@ def write_report(
         path,
         overwrite,
         title=title,
-        lead=next((epoch for epoch in epochs if epoch["cards"]), epochs[0])["lead"],
+        lead_epoch=next((epoch for epoch in epochs if epoch["cards"]), epochs[0]),
+        worded=wording(portraits, title.removeprefix(_TITLE)),
         epochs=epochs,
         by=epochs[0]["by"],
         warnings=prose.warnings(fits, trust),
@@ -128,7 +131,8 @@ def _render(template: str, path: StrPath, overwrite: bool, **context: Any) -> Pa
     )
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = _number
-    page = environment.get_template(template).render(version=__version__, **context)
+    worded = environment.filters["worded"] = context.pop("worded", lambda part: part)
+    page = worded(environment.get_template(template).render(version=__version__, **context))
     with replacing(path, overwrite=overwrite) as temporary:
         temporary.write_text(page, "utf-8", errors="replace")
     return Path(path)
@@ -197,7 +201,7 @@ def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: boo
         "name": name,
         "by": portrait.anatomy.attrs["by"],
         "found": prose.found(fit),
-        "background": background_finding(fit),
+        "background": f"{background_finding(fit)} {assemblies_finding(fit)}".strip(),
         "replicated": replication is not None,
         "checks": [] if trust is None else trust.drop(index="overall").to_dict("records"),
         "clusters": _clusters(fit, portrait.groups, replication, trust),

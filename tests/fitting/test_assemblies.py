@@ -65,7 +65,7 @@ def test_assemblies_are_followed_through_new_counts(fitted):
         assert np.corrcoef(own, courses[group, ::-1])[0, 1] > 0.9
 
 
-def test_cores_workers_and_checkpoints_change_nothing(fitted, tmp_path, monkeypatch):
+def test_cores_workers_and_checkpoints_change_nothing(fitted, all_cores, tmp_path, monkeypatch):
     counts, options = fitted[0].counts[:, :150], QUICK | {"checkpoint": tmp_path}
     save = Checkpoint.save
     monkeypatch.setattr(runner, "SAVE_EVERY", 0)
