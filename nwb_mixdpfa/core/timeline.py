@@ -66,7 +66,7 @@ class Timeline:
         ordered = np.sort(self.times)
         ranks = sum(np.searchsorted(ordered, self.times, side) for side in ("left", "right")) / 2
         by_bins, span = ranks / len(self), ordered[-1] - ordered[0]
-        return 0.5 * (by_bins + (self.times - ordered[0]) / span) if span else by_bins
+        return np.asarray(0.5 * (by_bins + (self.times - ordered[0]) / span) if span else by_bins)
 
     def drift_basis(self, n_cosines: int = DRIFT_COSINES) -> np.ndarray:
         """(cosine, time) the slowest cosines over the drift clock, centred. Drift is any combination of them."""

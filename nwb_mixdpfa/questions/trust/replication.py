@@ -125,7 +125,8 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
         if repeats and chance > LEAST_OVERLAP:
             repeats = all(_share_more_than_drift(half.counts[members], rng) for half in halves)
         if members.mean() < _NEARLY_ALL:
-            p_value = max(_p_value(in_first, *halves, between, rng), _p_value(in_second, *halves[::-1], between, rng))
+            early, late = halves
+            p_value = max(_p_value(in_first, early, late, between, rng), _p_value(in_second, late, early, between, rng))
             nulls = [_chance_overlaps(int(members.sum()), half.labels.values, rng) for half in halves]
             chance, repeats = max(chance, float(np.mean(nulls))), repeats and p_value <= LEVEL
         core = _core(np.flatnonzero(members & in_first & in_second & repeats), [fit, *halves])
