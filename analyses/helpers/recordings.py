@@ -37,3 +37,16 @@ def steinmetz_counts(path: Path) -> xr.DataArray:
     }
     trials = xr.DataArray(counts.reshape(n_units, -1), coords, ("unit", "time"))
     return trials[trials.values.mean(axis=1) / 0.04 > 1].assign_attrs(bin_size=0.04, epoch="trials")
+
+
+def cori_counts(path: Path, start: float, stop: float) -> xr.DataArray:
+    """Some seconds of the continuous recording of the mouse Cori (Steinmetz et al. 2019), in bins of 0.1 s.
+
+    The file holds ``steps``, whose running sum is each spike's millisecond, unit after unit, ``n_spikes`` and ``region``.
+    """
+    with np.load(path) as file:
+        trains, region = np.split(np.cumsum(file["steps"]) / 1000, np.cumsum(file["n_spikes"])[:-1]), file["region"]
+    edges = start + 0.1 * np.arange(round(10 * (stop - start)) + 1) - 1e-6
+    counts = np.array([np.diff(np.searchsorted(train, edges)) for train in trains], float)
+    coords = {"unit": np.arange(len(counts)), "time": (edges[1:] - 0.05).round(3), "region": ("unit", region)}
+    return xr.DataArray(counts, coords, ("unit", "time"), attrs={"bin_size": 0.1})

@@ -10,7 +10,7 @@ from ...sampler.bands.held_out import Predictor, standard_error
 
 LEVEL = 0.05
 FEWEST_IN_PART = 3  # a pair that parts from a population is two moves, and no split
-LEAST_PARTING = 0.4  # by which the parts' prediction of each other must fall, as a share of that of themselves
+LEAST_PARTING = 0.5  # by which the parts' prediction of each other must fall, as a share of that of themselves
 KEPT_SHARE = 0.5  # of a population's distinctness; it may have dissolved if less is left
 _MOST_LEAVING = 1 / 3  # of the members of a population that is kept
 _SAME_MEMBERS = 0.5  # Jaccard, from which the other fit has found the population again
@@ -113,10 +113,10 @@ def _partings(here: Side, there: Side) -> Iterator[tuple[tuple[int, int, int], f
 
 
 def _tie(predictor: Predictor, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """How well two sets of units predict each other, over how well they predict themselves. Rates cancel in it."""
+    """The variance that two sets of units explain in each other, over that in themselves. Rates cancel in it."""
     across = predictor.correlation(one, other).mean(axis=1) + predictor.correlation(other, one).mean(axis=1)
     within = predictor.coherence(one) + predictor.coherence(other)
-    return across / np.maximum(within, max(across[0], 1e-6) / 2)
+    return (across / np.maximum(within, across + 1e-6)) ** 2
 
 
 def _fates(

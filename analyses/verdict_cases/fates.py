@@ -1,0 +1,134 @@
+"""A population's fate, a unit's move, and a difference in a pooled fit's profile."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+import nwb_mixdpfa as mx
+from nwb_mixdpfa.core.counts import timeline_of
+from nwb_mixdpfa.questions.epochs.fates import CHANGES, LEVEL
+from nwb_mixdpfa.questions.trust.controls import shift_units
+
+from ..helpers.claims import Bench, Case, Claim
+from ..helpers.recordings import cori_counts
+from ..helpers.scenes import RECORDINGS, SURROUNDINGS, own_activity, recording, scene
+
+FOUR = np.repeat(np.arange(4), 10)
+AFTER = np.r_[[0] * 5, [4] * 5, [1] * 20, 5 + np.arange(10)]  # the first splits, two merge and the last dissolves
+MEASURES = ("rate", "coherence", "dimension")
+
+
+def fate_of(comparison: mx.Comparison, epoch: str, fit: mx.Fit, rows: np.ndarray) -> str:
+    """Of the population that has most of these units."""
+    fates = comparison.fates[comparison.fates["epoch"] == epoch].set_index("cluster")["fate"]
+    return fates.get(np.bincount(fit.labels.values[rows]).argmax(), "")
+
+
+def unchanged(comparison: mx.Comparison) -> Iterator[Claim]:
+    yield Claim("a population changed", False, comparison.fates["fate"].isin(CHANGES).any(), LEVEL)
+    yield Claim("a unit moved", False, comparison.moves["confirmed"].any(), LEVEL)
+
+
+def simulated(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """A first epoch against a quieter one, against one with every fate, and against one in which two units trade."""
+    traded = np.r_[1, FOUR[1:10], 0, FOUR[11:]]
+    scenes = [scene(rng, own_activity(rng, own, 600), SURROUNDINGS[seed % 4]) for own in (FOUR, FOUR, AFTER, traded)]
+    scenes[1] = thinned(scenes[1], rng)
+    first, *others = map(bench.fit_scene, scenes)
+    same, changed, moved = (mx.compare_epochs({"a": first, "b": other}) for other in others)
+    yield from unchanged(same)
+    for label, fate in enumerate(("split", "merged", "merged", "dissolved")):
+        yield Claim("kept", True, fate_of(same, "a", first, np.equal(FOUR, label)) == "kept")
+        found = fate_of(changed, "a", first, np.equal(FOUR, label))
+        yield Claim("kept", False, found == "kept")
+        yield Claim("a population changed", True, found == fate, LEVEL)
+    yield from movers(moved, {0, 10})
+
+
+def movers(comparison: mx.Comparison, truth: set[int]) -> Iterator[Claim]:
+    confirmed = set(comparison.moves["unit"][comparison.moves["confirmed"]])
+    yield from (Claim("a unit moved", True, unit in confirmed, LEVEL) for unit in truth)
+    yield Claim("a unit moved, beside true movers", False, bool(confirmed - truth), LEVEL)
+
+
+def thinned(counts: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:
+    """Each unit keeps from a third to all of its spikes."""
+    kept = rng.binomial(np.nan_to_num(counts.values).astype(int), rng.uniform(1 / 3, 1, (len(counts), 1)))
+    return counts.copy(data=kept + 0 * counts.values)
+
+
+def in_turns(counts: xr.DataArray) -> list[xr.DataArray]:
+    """Two epochs of alternate trials, or of alternate stretches of 50 bins."""
+    timeline = timeline_of(counts)
+    stretch = timeline.segment if timeline.in_trials else np.arange(len(timeline)) // 50
+    counts = counts.assign_coords(segment=("time", stretch))
+    return [counts.isel(time=stretch % 2 == turn) for turn in (0, 1)]
+
+
+def alternate(resolution: str, bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Real epochs that take turns, the second thinned. Then the units of its largest group are each moved in time."""
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000))
+    fit = partial(bench.fit, resolution=resolution)
+    before = fit(first)
+    yield from unchanged(mx.compare_epochs({"a": before, "b": fit(thinned(second, rng))}))
+    members = before.labels.values == 0
+    broken = second.copy(data=np.where(members[:, None], shift_units(second, seed), second))
+    yield Claim(
+        "kept", False, fate_of(mx.compare_epochs({"a": before, "b": fit(broken)}), "a", before, members) == "kept"
+    )
+
+
+def exchanged(resolution: str, bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """In 100 s of Cori, three units of visual cortex trade their spikes with three of CA3."""
+    start = float(rng.integers(100, 2400))
+    counts = cori_counts(bench.data / "continuous" / "cori.npz", start, start + 200)
+    areas = [np.flatnonzero((counts["region"] == area) & (counts.mean("time") > 0.3)) for area in ("VISp", "CA3")]
+    one, other = (rng.permutation(rows)[:20] for rows in areas)
+    first, second = in_turns(counts[np.r_[one, other]])
+    rows, places = np.arange(len(first)), np.r_[:3, len(one) : len(one) + 3]
+    rows[places] = np.roll(places, 3)
+    epochs = {"a": first, "b": second.copy(data=second.values[rows])}
+    fits = {name: bench.fit(own, resolution=resolution) for name, own in epochs.items()}
+    yield from movers(mx.compare_epochs(fits), set(first["unit"].values[places]))
+
+
+def profile_claims(profile: xr.Dataset, *measures: str) -> Iterator[Claim]:
+    for name in measures:
+        yield Claim(f"{name} differs", False, profile[f"{name}_differs"].any(), profile.attrs["level"])
+
+
+def profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Three stretches of one scene, which may drift. Then in the middle one a population dissolves and one is quiet."""
+    activity = own_activity(rng, FOUR, 1800)
+    altered = activity.copy()
+    altered[30:, 600:1200] = own_activity(rng, np.arange(10), 600)
+    altered[:10, 600:1200] -= 1.0
+    profiles = []
+    for own in (activity, altered):
+        counts = scene(rng, own, SURROUNDINGS[seed % 2])
+        epochs = {name: counts[:, 600 * k : 600 * (k + 1)] for k, name in enumerate("abc")}
+        profiles.append(mx.epoch_profile(bench.fit(epochs, labels=FOUR, resolution="fine")))
+    yield from profile_claims(profiles[0], *MEASURES)
+    yield Claim("rate differs", True, profiles[1]["rate_differs"][0], 0.01)
+    yield Claim("coherence differs", True, profiles[1]["coherence_differs"][3], 0.01)
+    yield from profile_claims(profiles[1].isel(cluster=[0, 1, 2]), "coherence", "dimension")
+
+
+def real_profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Real epochs that take turns, as they are and with the second thinned."""
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000))
+    for other, measures in ((second, MEASURES), (thinned(second, rng), MEASURES[1:])):
+        yield from profile_claims(mx.epoch_profile(bench.fit({"a": first, "b": other}, resolution="fine")), *measures)
+
+
+CASES = [
+    Case("simulated", simulated, 8),
+    Case("alternate", partial(alternate, "coarse"), 13, real=True),
+    Case("alternate_fine", partial(alternate, "fine"), 39, real=True),
+    Case("exchanged", partial(exchanged, "coarse"), 6, real=True),
+    Case("exchanged_fine", partial(exchanged, "fine"), 20, real=True),
+    Case("profile", profile, 40),
+    Case("real_profile", real_profile, 39, real=True),
+]
