@@ -42,7 +42,7 @@ def steinmetz_counts(path: Path) -> xr.DataArray:
 def cori_counts(path: Path, start: float, stop: float) -> xr.DataArray:
     """Some seconds of the continuous recording of the mouse Cori (Steinmetz et al. 2019), in bins of 0.1 s.
 
-    The file holds ``steps``, whose running sum is each spike's millisecond, unit after unit, ``n_spikes`` and ``region``.
+    The file has ``n_spikes``, ``region`` and ``steps``, whose running sum is each spike's millisecond, unit by unit.
     """
     with np.load(path) as file:
         trains, region = np.split(np.cumsum(file["steps"]) / 1000, np.cumsum(file["n_spikes"])[:-1]), file["region"]

@@ -17,7 +17,7 @@ from ..helpers.scenes import RECORDINGS, SURROUNDINGS, own_activity, recording, 
 
 FOUR = np.repeat(np.arange(4), 10)
 AFTER = np.r_[[0] * 5, [4] * 5, [1] * 20, 5 + np.arange(10)]  # the first splits, two merge and the last dissolves
-MEASURES = ("rate", "coherence", "dimension")
+MEASURES = ("rate", "coherence")
 
 
 def fate_of(comparison: mx.Comparison, epoch: str, fit: mx.Fit, rows: np.ndarray) -> str:
@@ -59,17 +59,17 @@ def thinned(counts: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:
     return counts.copy(data=kept + 0 * counts.values)
 
 
-def in_turns(counts: xr.DataArray) -> list[xr.DataArray]:
-    """Two epochs of alternate trials, or of alternate stretches of 50 bins."""
+def in_turns(counts: xr.DataArray, n_bins: int = 50) -> list[xr.DataArray]:
+    """Two epochs of alternate trials, or of alternate stretches of so many bins."""
     timeline = timeline_of(counts)
-    stretch = timeline.segment if timeline.in_trials else np.arange(len(timeline)) // 50
+    stretch = timeline.segment if timeline.in_trials else np.arange(len(timeline)) // n_bins
     counts = counts.assign_coords(segment=("time", stretch))
     return [counts.isel(time=stretch % 2 == turn) for turn in (0, 1)]
 
 
 def alternate(resolution: str, bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Real epochs that take turns, the second thinned. Then the units of its largest group are each moved in time."""
-    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000))
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed)
     fit = partial(bench.fit, resolution=resolution)
     before = fit(first)
     yield from unchanged(mx.compare_epochs({"a": before, "b": fit(thinned(second, rng))}))
@@ -113,12 +113,12 @@ def profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
     yield from profile_claims(profiles[0], *MEASURES)
     yield Claim("rate differs", True, profiles[1]["rate_differs"][0], 0.01)
     yield Claim("coherence differs", True, profiles[1]["coherence_differs"][3], 0.01)
-    yield from profile_claims(profiles[1].isel(cluster=[0, 1, 2]), "coherence", "dimension")
+    yield from profile_claims(profiles[1].isel(cluster=[0, 1, 2]), "coherence")
 
 
 def real_profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Real epochs that take turns, as they are and with the second thinned."""
-    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000))
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed)
     for other, measures in ((second, MEASURES), (thinned(second, rng), MEASURES[1:])):
         yield from profile_claims(mx.epoch_profile(bench.fit({"a": first, "b": other}, resolution="fine")), *measures)
 

@@ -32,14 +32,15 @@ def epoch_profile(
     """
     if measure not in MEASURES:
         raise InputError(f"There is no measure {measure!r}. Choose one of: {', '.join(MEASURES)}.")
-    if not isinstance(result, xr.Dataset) or f"{measure}_differs" not in result:
+    if not isinstance(result, xr.Dataset) or f"{measure}_low" not in result:
         raise InputError("Give the result of epoch_profile, as in plot.epoch_profile(epoch_profile(fit)).")
     ax = style.axes(ax, 3 + 0.6 * result.sizes["epoch"], 3.4)
-    chosen = np.sort(np.argsort(~result[f"{measure}_differs"].values, kind="stable")[:MOST_LINES])
+    starred = np.asarray(result.get(f"{measure}_differs", np.zeros(result.sizes["cluster"], bool)))
+    chosen = np.sort(np.argsort(~starred, kind="stable")[:MOST_LINES])
     lines, names = [], []
     for rank, place in enumerate(chosen):
         own = result.isel(cluster=place)
-        label, differs = int(own["cluster"]), bool(own[f"{measure}_differs"])
+        label, differs = int(own["cluster"]), bool(starred[place])
         x = np.arange(result.sizes["epoch"]) + 0.03 * (rank - (len(chosen) - 1) / 2)
         colour = style.population_colour(label, colours)
         ax.vlines(x, own[f"{measure}_low"], own[f"{measure}_high"], color=colour, lw=1)

@@ -12,7 +12,7 @@ from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.core.counts import timeline_of
 from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.questions.epochs.profile import _p_differs
-from nwb_mixdpfa.sampler.bands.held_out import Predictor, replicates
+from nwb_mixdpfa.sampler.bands.held_out import Predictor
 from tests.questions.planted import blocks, planted_fit
 
 THREE = blocks(8, 8, 8)
@@ -101,13 +101,11 @@ def test_the_dimension_counts_what_the_members_share():
     fit = pooled_fit({name: as_counts(rng.poisson(3 * np.exp(0.5 * loadings @ own))) for name, own in paths.items()})
     profile = mx.epoch_profile(fit)
     assert profile["dimension"].values == pytest.approx(np.tile([1, 2], (3, 1)), abs=0.15)
-    assert profile["dimension_differs"].all()
 
 
 @pytest.mark.parametrize("drift", [0.0, 0.3, 3.0])
 def test_a_random_walk_is_no_difference_between_epochs(drift):
     rng = np.random.default_rng(4)
     walks = rng.normal(size=(60, 40)) + drift * rng.normal(size=(60, 40)).cumsum(axis=1)
-    sizes, clocks = replicates(np.ones(20)), np.split(np.linspace(0, 1, 400), 2)
-    p_values = [_p_differs([replicates(own) / sizes for own in np.split(walk, 2)], clocks) for walk in walks]
+    p_values = [_p_differs(np.split(walk, 2), np.split(np.linspace(0, 1, 400), 2)) for walk in walks]
     assert np.sum(np.array(p_values) <= 0.05) <= 6

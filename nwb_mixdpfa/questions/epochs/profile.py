@@ -28,7 +28,7 @@ _PLAUSIBLE = 1.0  # nats below the likeliest drift
 
 @signed
 def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
-    """Each population's rate, coherence and dimension in each epoch of a pooled fit, and whether these differ.
+    """Each population's rate, coherence and dimension in each epoch of a pooled fit, with tests between epochs.
 
     Coherence is the mean correlation of the members with their predictions from each other, in held-out time. Shared
     signals add to it, and it falls when units fire less. So its test first thins each unit to its lowest rate.
@@ -38,13 +38,13 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
 
     Args:
         fit: of several epochs, as ``fit({"pre": a, "drug": b})`` gives.
-        level: for each measure, the accepted chance that any population is falsely said to differ.
+        level: for each of the two tests, the accepted chance that any population is falsely said to differ.
 
     Returns:
         Over (cluster, epoch): ``rate`` in Hz, ``coherence``, and ``dimension``, the participation ratio of what the
         members share, which is NaN without coherence. Each has a 95% interval, such as ``rate_low`` and ``rate_high``.
-        By cluster: ``n_units``, and for each measure a p-value and a verdict, such as ``rate_p_value`` and
-        ``rate_differs``.
+        By cluster: ``n_units``, and ``rate_p_value``, ``rate_differs``, ``coherence_p_value`` and
+        ``coherence_differs``. The dimension is too unsteady for a test, and its interval takes its components as known.
 
     Examples:
         >>> whole = mx.fit(counts, resolution="fine")
@@ -56,10 +56,19 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
     bins, members, whole = _bins_of_epochs(fit), population_rows(fit), observations_in(fit)
     epochs = [_part(whole, own) for own in bins.values()]
     clocks = [whole.timeline.drift_clock[own] for own in bins.values()]
-    rates = [[_rate(own, rows) / bin_width(fit.counts) for own in epochs] for rows in members.values()]
-    shown, thinned = (_ties(own, list(members.values())) for own in (epochs, _thinned(epochs)))
-    figures = {"rate": rates, **shown}
-    tested = {"rate": [[np.log(own + 1e-9) for own in row] for row in rates], **thinned}
+    populations, width = list(members.values()), bin_width(fit.counts)
+    totals = [[_totals(own, rows) for own in epochs] for rows in populations]
+    whole_counts, thinned = _predictors(epochs), _predictors(_thinned(epochs))
+    figures = {
+        "rate": [[_ratio(*map(replicates, own)) / width for own in row] for row in totals],
+        "coherence": [[own.coherence(rows) for own in whole_counts] for rows in populations],
+        "dimension": [[own.dimension(rows) for own in whole_counts] for rows in populations],
+    }
+    # In the tests every block counts alike, so that a few bursts cannot carry an epoch.
+    by_block = {
+        "rate": [[np.sqrt(_ratio(*own)) for own in row] for row in totals],
+        "coherence": [[own.coherence_by_block(rows) for own in thinned] for rows in populations],
+    }
 
     result = xr.Dataset(
         {"n_units": ("cluster", np.array([len(rows) for rows in members.values()], int))},
@@ -70,7 +79,8 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
         limits = {"rate": (0, None), "coherence": (0, 1), "dimension": (1, None)}[name]
         for suffix, values in zip(("", "_low", "_high"), np.moveaxis(table.clip(*limits), 2, 0), strict=True):
             result[name + suffix] = ("cluster", "epoch"), values
-        p_values = holm(np.array([_p_differs(row, clocks) for row in tested[name]]))
+    for name, rows in by_block.items():
+        p_values = holm(np.array([_p_differs(row, clocks) for row in rows]))
         result[f"{name}_p_value"], result[f"{name}_differs"] = ("cluster", p_values), ("cluster", p_values <= level)
     return result.assign_attrs(level=level, finding=_finding(result, group_nouns(fit)))
 
@@ -107,21 +117,19 @@ def _thinned(epochs: list[Observations]) -> list[Observations]:
     return thinned
 
 
-def _rate(epoch: Observations, rows: np.ndarray) -> np.ndarray:
-    """Replicates of the members' mean count."""
+def _totals(epoch: Observations, rows: np.ndarray) -> list[np.ndarray]:
+    """By block, the sum of the members' mean count and the bins in which it is known."""
     blocks, mean = epoch.timeline.blocks(BLOCKS), member_mean(epoch.counts[rows].astype(float))
-    sums, sizes = (replicates(np.bincount(blocks, part)) for part in (np.nan_to_num(mean), np.isfinite(mean)))
+    return [np.bincount(blocks, part) for part in (np.nan_to_num(mean), np.isfinite(mean))]
+
+
+def _ratio(sums: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return sums / np.where(sizes > 0, sizes, np.nan)
 
 
-def _ties(epochs: list[Observations], populations: list[np.ndarray]) -> dict[str, list[list[np.ndarray]]]:
-    """Replicates of each measure, by population and epoch."""
+def _predictors(epochs: list[Observations]) -> list[Predictor]:
     samples = [samples_of(own) for own in epochs]
-    predictors = [Predictor.of(own, common_weights(samples)) for own in samples]
-    return {
-        "coherence": [[own.coherence(rows) for own in predictors] for rows in populations],
-        "dimension": [[own.dimension(rows) for own in predictors] for rows in populations],
-    }
+    return [Predictor.of(own, common_weights(samples)) for own in samples]
 
 
 def _interval(values: np.ndarray) -> tuple[float, float, float]:
@@ -132,10 +140,10 @@ def _interval(values: np.ndarray) -> tuple[float, float, float]:
 def _p_differs(figures: list[np.ndarray], clocks: list[np.ndarray]) -> float:
     """Whether a figure steps between epochs by more than the random walk that its blocks within them allow.
 
-    The jackknife's pseudo-values stand for the blocks. Of the plausible walks, the least favourable one counts.
+    ``figures`` has each epoch's value in each of its blocks. Of the plausible walks, the least favourable one counts.
     """
-    known = [place for place, own in enumerate(figures) if np.isfinite(own).all() and len(own) > 3]
-    blocks = [figures[k][0] + (len(figures[k]) - 2) * (figures[k][1:].mean() - figures[k][1:]) for k in known]
+    known = [place for place, own in enumerate(figures) if np.isfinite(own).sum() > 3]
+    blocks = [figures[place][np.isfinite(figures[place])] for place in known]
     noise = np.array([np.mean(np.diff(own) ** 2) for own in blocks])
     if len(known) < 2 or noise.max() < 1e-12:
         return 1.0
@@ -162,7 +170,7 @@ def _p_differs(figures: list[np.ndarray], clocks: list[np.ndarray]) -> float:
 
 def _finding(result: xr.Dataset, nouns: tuple[str, str]) -> str:
     sentences = []
-    for name in ("rate", "coherence", "dimension"):
+    for name in ("rate", "coherence"):
         own = result[name].isel(cluster=result[f"{name}_differs"].values).to_pandas()
         found = [f"{label} (lowest in {row.idxmin()}, highest in {row.idxmax()})" for label, row in own.iterrows()]
         if found:

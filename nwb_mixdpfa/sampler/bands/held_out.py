@@ -89,10 +89,16 @@ class Predictor:
 
         Held-out correlations fall below zero where there is nothing to learn, so the value is kept from doing so.
         """
+        product, predicted, actual = (replicates(part.astype(float)) for part in self._sums(sources, targets))
+        values = product / np.sqrt(np.maximum(predicted * actual, 1e-24))
+        return np.where(values[0] < 0, values - values[0], values)
+
+    def _sums(self, sources: np.ndarray, targets: np.ndarray | None) -> np.ndarray:
+        """(3, block, target) the product of the target and its prediction, and the squares of each."""
         own = self._values if targets is None else self._values[targets]
         targets = np.arange(self.n_units) if targets is None else targets
         if not len(sources):
-            return np.zeros((self.n_blocks + 1, len(targets)))
+            return np.zeros((3, self.n_blocks, len(targets)))
         given = self._values[sources].swapaxes(0, 1)
         among, across = given @ given.swapaxes(1, 2), given @ own.transpose(1, 2, 0)
         ridge = np.sqrt(len(sources)) / 2 * np.eye(len(sources), dtype=np.float32)
@@ -101,14 +107,17 @@ class Predictor:
         place, target = np.nonzero(sources[:, None] == targets)
         weights[:, :, target] = -inverse[:, :, place] / inverse[:, place, place][:, None]
         weights[:, place, target] = 0
-        sums = (weights * across).sum(axis=1), (weights * (among @ weights)).sum(axis=1), self._squares[:, targets]
-        product, predicted, actual = (replicates(part.astype(float)) for part in sums)
-        values = product / np.sqrt(np.maximum(predicted * actual, 1e-24))
-        return np.where(values[0] < 0, values - values[0], values)
+        product, predicted = (weights * across).sum(axis=1), (weights * (among @ weights)).sum(axis=1)
+        return np.array([product, predicted, self._squares[:, targets]])
 
     def coherence(self, members: np.ndarray) -> np.ndarray:
         """(replicate,) the mean correlation of the members with their predictions from each other."""
         return self.correlation(members, members).mean(axis=1)
+
+    def coherence_by_block(self, members: np.ndarray) -> np.ndarray:
+        """(block,) the same within each."""
+        product, predicted, actual = self._sums(members, members).astype(float)
+        return np.mean(product / np.sqrt(np.maximum(predicted * actual, 1e-24)), axis=1)
 
     def dimension(self, members: np.ndarray) -> np.ndarray:
         """(replicate,) the participation ratio of what the members share, along the components that hold up."""
