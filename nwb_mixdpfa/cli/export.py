@@ -1,4 +1,4 @@
-"""``nwb-mixdpfa export``: a stored table as CSV, or the populations as columns in Phy."""
+"""``nwb-mixdpfa export``: a stored table as CSV, or the populations as columns in Phy or in the Units table."""
 
 import argparse
 from typing import TYPE_CHECKING, Any
@@ -17,11 +17,15 @@ def register(commands: Commands) -> None:
     parser = commands.add_parser(
         "export",
         help="save a table as CSV, or show the populations in Phy",
-        description="Save a stored table as CSV, or add each epoch's populations to a Phy folder as new columns.",
+        description="Save a stored table as CSV, or add each epoch's populations to a Phy folder, or to the file's own "
+        "Units table, as new columns.",
     )
     parser.add_argument("results", metavar="RESULTS.nwb", help="a file that `cluster` wrote")
     parser.add_argument("-o", "--output", metavar="TABLE.csv", help="the file to write")
     parser.add_argument("--phy", metavar="FOLDER", help="add columns for Phy here; its own files are not touched")
+    parser.add_argument(
+        "--unit-columns", action="store_true", help="add each epoch's labels to the Units table of RESULTS.nwb itself"
+    )
     parser.add_argument(
         "--table",
         default="units",
@@ -36,18 +40,22 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     from ..results.export import check_csv, export_csv, trajectory_table
     from ..results.phy import write_phy_columns
-    from ..results.store import read_comparison, read_results
+    from ..results.store import read_comparison, read_results, write_results
 
-    if not (args.output or args.phy):
-        raise InputError("Say where to export: -o TABLE.csv, or --phy FOLDER.")
+    if not (args.output or args.phy or args.unit_columns):
+        raise InputError("Say where to export: -o TABLE.csv, --phy FOLDER or --unit-columns.")
     if args.output:
         check_csv(args.output, overwrite=args.overwrite)
     elif args.table != "units":
-        raise InputError(f"Phy shows only the units' labels. For --table {args.table}, give -o TABLE.csv.")
+        raise InputError(
+            f"Phy and the Units table get only the units' labels. For --table {args.table}, give -o TABLE.csv."
+        )
     if args.phy:
         for path in write_phy_columns(read_results(args.results), args.phy, overwrite=args.overwrite):
             tell(f"Wrote {path}")
         tell("Open the folder in Phy again to see the columns. -1 is unclustered, and a blank was not fitted.")
+    if args.unit_columns:
+        tell(f"Added the columns to {write_results({}, args.results, in_place=True, unit_columns=True)}")
     if not args.output:
         return
     table: Any

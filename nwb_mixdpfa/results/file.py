@@ -8,7 +8,7 @@ import io
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
@@ -27,6 +27,7 @@ from ..recordings.reading import as_text
 from .dialect import cached_schema, conform
 from .link import Link
 from .module import MODULE, MODULE_PATH, has_module
+from .unit_columns import add_columns, remove_columns
 
 _DESCRIPTION = "Functional populations of units, found by nwb-mixdpfa. The table 'contents' lists the epochs."
 _SUBJECT = ("subject_id", "species", "sex", "age", "genotype", "strain", "weight", "description")
@@ -86,17 +87,27 @@ def describe_recording(file: h5py.File) -> dict[str, Any]:
 
 
 def copy_with_results(
-    recording: Path, copy: Path, image: bytes, remove: Iterable[str], links: Mapping[str, str], *, is_new: bool
+    recording: Path,
+    copy: Path,
+    image: bytes,
+    remove: Iterable[str],
+    links: Mapping[str, str],
+    *,
+    is_new: bool,
+    old_columns: Collection[str] = (),
+    new_columns: Collection[str] = (),
 ) -> None:
     """Copy a recording, take ``remove`` out of its results module, and add the objects in ``image``.
 
     ``links`` gives the Units table that each unit column points to, by the column's path in the module. A copy
-    that ``is_new`` will exist beside the recording, and not in its place.
+    that ``is_new`` will exist beside the recording, and not in its place. The epochs with the prefixes
+    ``old_columns`` lose their columns in the Units table, and then those with ``new_columns`` get them.
     """
     shutil.copyfile(recording, copy)
-    reserve(copy, len(image) * 9 // 8 + 2**20)
+    reserve(copy, len(image) * 9 // 8 + 2**20 * (1 + len(new_columns)))
     with h5py.File(io.BytesIO(image), "r") as scratch, h5py.File(copy, "r+") as file:
         source, schema = scratch[MODULE_PATH], cached_schema(file)
+        remove_columns(file, old_columns)
         if has_module(file):
             for name in remove:
                 del file[MODULE_PATH][name]
@@ -114,6 +125,7 @@ def copy_with_results(
                     module[path].attrs[key] = file[links.get(path) or scratch[value].name].ref
 
         source.visititems(settle)
+        add_columns(file, new_columns, schema)
         if is_new:
             _mark_as_new(file)
 

@@ -254,6 +254,7 @@ def _trajectories(prefix: str, fit: Fit) -> Iterator[TimeSeries]:
     clock: dict[str, Any] = {"timestamps": times}
     if len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps.min():
         clock = {"starting_time": float(times[0]), "rate": float(f"{1 / steps.mean():.12g}")}
+    clock["comments"] = f"It covers only the intervals in {prefix}__intervals. In pynapple, restrict it to those."
     if fit.background is not None and fit.background.sizes["signal"]:
         about = "The signals on which all units load, at the centres of the bins. Each has variance 1."
         data = _stored(fit.background["signals"].values[order])

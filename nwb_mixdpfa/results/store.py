@@ -29,11 +29,12 @@ def write_results(
     overwrite: bool = False,
     comparison: "Comparison | None" = None,
     analyses: Mapping[str, Mapping[str, Any]] | None = None,
+    unit_columns: bool = False,
 ) -> Path:
     """Store fits in the processing module ``mixdpfa`` of an NWB file, and return that file's path.
 
-    Nothing else in the recording changes, and a write that fails leaves the old file whole. If the disk is at fault,
-    the fits are saved in another folder and the ``OSError`` says where.
+    Nothing else in the recording changes unasked, and a write that fails leaves the old file whole. If the disk is at
+    fault, the fits are saved in another folder and the ``OSError`` says where.
 
     ``output`` is a whole copy of the recording, and as large. ``results_only`` avoids that.
 
@@ -48,6 +49,8 @@ def write_results(
         comparison: from ``compare_epochs``.
         analyses: tables to keep with an epoch, such as ``{"rest": {"replication": replicate(fit)}}``. One that
             was worked out from a fit with other populations is refused.
+        unit_columns: also add the population, assembly and confidence of every epoch in the file to its Units table,
+            where pynapple and Neurosift show them.
 
     Examples:
         >>> mx.write_results(fits, "recording.nwb", output="mine.nwb", comparison=comparison).name
@@ -57,12 +60,12 @@ def write_results(
 
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("Give the fits by epoch name, as in write_results({'rest': fit}, ...).")
-    if not (fits or analyses or comparison is not None):
+    if not (fits or analyses or comparison is not None or unit_columns):
         raise InputError("There is nothing to write. Give at least one fit.")
     destination = choose_destination(
         recording, output=output, in_place=in_place, results_only=results_only, overwrite=overwrite
     )
-    write_safely(Results(fits, comparison, analyses or {}), destination)
+    write_safely(Results(fits, comparison, analyses or {}, unit_columns=unit_columns), destination)
     return destination.path
 
 

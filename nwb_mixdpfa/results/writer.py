@@ -28,6 +28,7 @@ from .file import build_file, copy_with_results, describe_recording, stand_in_ta
 from .layout import answer_objects, comparison_objects, epoch_objects, key_value_table
 from .link import Link, foreign, link_units
 from .module import MODULE_PATH, Contents, has_module, read_fields, read_record, reporting_damage
+from .unit_columns import NOT_FOR_ALLEN, check_columns, enter_columns, has_columns, is_allens, linked_table
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,59 @@ class Results:
     analyses: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)  # further rows for the table of contents
     basis: Mapping[str, Fit] = field(default_factory=dict)  # the fits in the file that the answers were worked out from
+    unit_columns: bool = False  # give every epoch of the file its columns in the Units table
 
     def origins(self, key: str) -> dict[str, str]:
         """What the counts of each epoch say about their recording, for those that say."""
         return {name: str(fit.counts.attrs[key]) for name, fit in self.fits.items() if fit.counts.attrs.get(key)}
 
 
-def check_counts(destination: Destination, epochs: Mapping[str, xr.DataArray]) -> None:
+def check_counts(destination: Destination, epochs: Mapping[str, xr.DataArray], *, unit_columns: bool = False) -> None:
     """Refuse, before sampling, epochs whose fits could not be written."""
     contents = check_room(destination, epochs)
     protect_recording(destination, [counts.attrs.get("identifier") for counts in epochs.values()])
+    if unit_columns:
+        _check_has_units(destination, contents)
     if destination.recording is not None and not (destination.self_contained or contents.self_contained):
         with open_nwb(destination.recording) as file:
-            for name, counts in epochs.items():
-                link_units(name, counts, file, destination.recording)
+            links = {name: link_units(name, counts, file, destination.recording) for name, counts in epochs.items()}
+            _plan_columns(file, contents, links, unit_columns)
+
+
+def _check_has_units(destination: Destination, contents: Contents) -> None:
+    if destination.self_contained or contents.self_contained:
+        raise InputError(
+            "A file of results alone has no Units table to add columns to. Annotate a local NWB file, which "
+            "`nwb-mixdpfa convert` makes of other sources, or leave out --unit-columns (unit_columns=True)."
+        )
+
+
+def _plan_columns(
+    file: h5py.File, contents: Contents, links: Mapping[str, Link], for_all: bool
+) -> tuple[list[str], list[str]]:
+    """The prefixes of the epochs whose columns go, and of those whose columns are written. Updates ``contents``.
+
+    An epoch that is replaced has its columns renewed unasked, since the old ones would be wrong.
+    """
+    contents.add(links)
+    if for_all and not contents.prefixes:
+        raise InputError("This file holds no results to make columns of. Give one that `cluster` has written.")
+    old, new = [], []
+    for name, prefix in contents.prefixes.items():
+        if has_columns(contents, prefix) and name in links:
+            old.append(prefix)
+        elif has_columns(contents, prefix) or not for_all:
+            continue
+        table = file[links[name].table] if name in links else linked_table(file, prefix)
+        if is_allens(table):
+            if not links:
+                raise InputError(NOT_FOR_ALLEN)
+            warnings.warn(NOT_FOR_ALLEN, stacklevel=1)  # the fits are still worth writing
+            continue
+        check_columns(table, contents, prefix)
+        enter_columns(contents, prefix)
+        new.append(prefix)
+    return old, new
 
 
 def write_safely(results: Results, destination: Destination) -> None:
@@ -83,6 +123,8 @@ def write(results: Results, destination: Destination) -> None:
 def fill(results: Results, destination: Destination, temporary: Path) -> None:
     """Make ``temporary`` the file that the destination is to become."""
     contents = check_room(destination, results.fits, comparison=results.comparison is not None)
+    if results.unit_columns:
+        _check_has_units(destination, contents)
     if destination.self_contained or destination.recording is None:
         _write_alone(results, destination, temporary)
     else:
@@ -150,11 +192,11 @@ def _write_copy(results: Results, destination: Destination, path: Path, contents
             _check_origins(results, contents, module, destination)
             if module is not None:
                 remove, answers = _make_way(results, contents, module, destination)
+            old, new = _plan_columns(file, contents, links, results.unit_columns)
     objects, stand_in = _objects(results, contents, links, answers)
     columns = {f"{contents.prefixes[name]}__units/unit": link.table for name, link in links.items()}
-    copy_with_results(
-        path, temporary, build_file(objects, {}, stand_in), remove, columns, is_new=not destination.in_place
-    )
+    image, is_new = build_file(objects, {}, stand_in), not destination.in_place
+    copy_with_results(path, temporary, image, remove, columns, is_new=is_new, old_columns=old, new_columns=new)
 
 
 def _check_origins(results: Results, contents: Contents, module: h5py.Group | None, destination: Destination) -> None:

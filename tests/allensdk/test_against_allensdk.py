@@ -81,9 +81,13 @@ def test_an_ecephys_session_gives_the_same_counts_as_its_file(path, theirs, monk
 
 def test_allensdk_still_reads_a_file_that_was_annotated(path, theirs, tmp_path):
     counts = mx.bin_spikes(mx.load(path), "gabors_1", duration=5)["gabors_1"]
-    output = mx.write_results({"gabors_1": made_up_fit(counts)}, path, output=tmp_path / "annotated.nwb")
+    fit = made_up_fit(counts)
+    with pytest.warns(UserWarning, match="no unit columns"):
+        output = mx.write_results({"gabors_1": fit}, path, output=tmp_path / "annotated.nwb", unit_columns=True)
     annotated = EcephysSession.from_nwb_path(str(output))
     assert annotated.units.equals(theirs.units)
+    with pytest.raises(mx.InputError, match="no unit columns"):
+        mx.write_results({}, output, in_place=True, unit_columns=True)
     assert annotated.channels.equals(theirs.channels)
     assert annotated.get_stimulus_epochs().equals(theirs.get_stimulus_epochs())
     for unit, times in theirs.spike_times.items():

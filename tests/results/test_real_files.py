@@ -1,7 +1,9 @@
-"""Annotating published files changes nothing in them, and gives the validators nothing new to object to."""
+"""Annotating published files changes nothing unasked, and gives the validators nothing new to object to."""
 
 from collections import Counter
 
+import h5py
+import numpy as np
 import pynwb
 import pytest
 
@@ -47,7 +49,7 @@ def files(request, recordings, tmp_path_factory):
         first = session.spike_times(session.units.index[0])[0]
         window = (first, first + 20)
     fits = fits_of(source, {"window": window}, min_rate=0)
-    output = mx.write_results(fits, source, output=tmp_path_factory.mktemp("real") / "annotated.nwb")
+    output = mx.write_results(fits, source, output=tmp_path_factory.mktemp("real") / "annotated.nwb", unit_columns=True)
     assert_same(mx.read_results(output), fits)
     return source, output
 
@@ -56,8 +58,14 @@ def test_nothing_changes_and_pynwb_is_content(files):
     source, output = files
     found = snapshot(output)
     assert_no_attribute_that_the_schema_lacks(source, found)
-    after = {path: item for path, item in found.items() if not path.startswith("/processing/mixdpfa")}
+    after = {path: item for path, item in found.items() if "/mixdpfa" not in path}
     before = snapshot(source)
+    labelled = {path.rpartition("/")[0] for path in found if "/mixdpfa_window_" in path}
+    assert len(labelled) == (0 if "allen" in str(source) else 1)
+    for table in labelled:
+        del after[table][0]["colnames"], before[table][0]["colnames"]
+        with h5py.File(source) as old, h5py.File(output) as new:
+            np.testing.assert_array_equal(new[table].attrs["colnames"][:-2], old[table].attrs["colnames"])
     dates, earlier = (items.pop("/file_create_date")[-1] for items in (after, before))
     assert dates[:-1] == earlier
     if "object_id" in before["/"][0]:
