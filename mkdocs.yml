@@ -65,6 +65,7 @@ nav:
       - Epochs, anatomy and behaviour: comparing.md
   - Publish:
       - The report and figures: report.md
+      - Browsing a result: explore.md
       - Many recordings and animals: batch.md
   - Reference:
       - Command line: cli.md

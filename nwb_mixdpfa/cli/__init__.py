@@ -20,7 +20,7 @@ from ..core.errors import InputError
 from .printing import tell
 from .shell import expand
 
-_COMMANDS = ("demo", "inspect", "cluster", "report", "asking", "export", "batch", "summarise", "convert")
+_COMMANDS = ("demo", "inspect", "cluster", "report", "explore", "asking", "export", "batch", "summarise", "convert")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -111,17 +111,17 @@ class Request:
                 return stored.counts
         if size is None:
             raise InputError("This fit was of a plain array, with no bin size. Give its new counts in Python.")
-        session = _fitted_sorting(args, fit)
+        session = fitted_sorting(args, fit)
         epochs = {self.other_name(): tuple(args.window)} if args.window else args.target
         (counts, *others) = bin_spikes(session, epochs, bin_size=size, min_rate=0, units=units, quiet=True).values()
         if others:
             raise InputError("The table of epochs has several. Choose one with --in NAME.")
         if not args.same_units:
-            _check_sorting(session, fit)
+            check_sorting(session, fit)
         return counts
 
 
-def _fitted_sorting(args: argparse.Namespace, fit: "Fit") -> "Session":
+def fitted_sorting(args: argparse.Namespace, fit: "Fit") -> "Session":
     from ..recordings.sources import load_any
 
     # The fit has chosen the units already, whatever filters it was made with.
@@ -138,7 +138,7 @@ def _fitted_sorting(args: argparse.Namespace, fit: "Fit") -> "Session":
         raise InputError(f"{error} If the spikes are in another file, name that with --recording.") from None
 
 
-def _check_sorting(session: "Session", fit: "Fit") -> None:
+def check_sorting(session: "Session", fit: "Fit") -> None:
     """Refuse a source with other spikes in the fitted time: every sorting numbers its units alike.
 
     One that has no spikes then, or names itself another recording, may go on from the fitted one. It draws a warning
@@ -171,6 +171,17 @@ def read_series(args: argparse.Namespace, name: str) -> Any:
     if args.shift is not None:
         series = series.assign_coords(time=series["time"].values + args.shift)
         series.attrs.pop("start_time", None)
+    return series
+
+
+def stored_series(args: argparse.Namespace, stored: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The series that stored answers are about, as far as they are at hand to be drawn."""
+    series = {}
+    kinds = dict.fromkeys(str(kind) for own in stored.values() for kind in own)
+    for kind, _, name in (kind.partition(":") for kind in kinds):
+        if kind in ("behaviour", "tuning") and name not in series:
+            with suppress(InputError):
+                series[name] = read_series(args, name)
     return series
 
 

@@ -36,6 +36,12 @@ def register(commands: Commands) -> None:
         type=unquoted,
         help="keep this fit as NAME (as EPOCH_NAME for several epochs), beside any others that the output holds",
     )
+    output.add_argument(
+        "--unit-columns",
+        action="store_true",
+        help="also add the labels to the file's Units table, where pynapple and Neurosift show them",
+    )
+    output.add_argument("--report", metavar="PAGE.html", help="also write the report, as `report` does")
     add_selection_options(parser)
     add_source_options(parser)
     add_fit_options(parser).add_argument("--cores", type=int, metavar="N", help="most cores to use (default: all)")
@@ -58,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
     from ..questions.trust.replication import replication_finding
     from ..recordings.binning import bin_spikes
     from ..recordings.sources import load_any
+    from ..report.rendering import check_report
     from ..results.destination import choose_destination, holds_results
     from ..results.writer import Results, check_counts, write_or_rescue
 
@@ -74,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
             results_only=args.results_only,
             overwrite=args.overwrite,
         )
+    if args.report:
+        check_report(args.report, overwrite=args.overwrite)
     session = load_any(args.source, cache_dir=args.cache_dir, **load_options(args))
     epochs = bin_spikes(session, **bin_options(args))
     if args.pool:
@@ -83,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         epochs = {name: counts.assign_attrs(epoch=name) for name, counts in zip(names, epochs.values(), strict=True)}
     options = from_recording(fit_options(args), session)
     jobs = {name: prepare(counts, **options) for name, counts in epochs.items()}
-    check_counts(destination, epochs)
+    check_counts(destination, epochs, unit_columns=args.unit_columns)
     for job in jobs.values():
         check_checkpoint(job, args.checkpoint)
     tell(describe_size(jobs, args.cores))
@@ -106,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
         tell(f"Interrupted. Saving the draws so far, of {len(fits)} of {counted(len(epochs), 'epoch')}.")
     finally:
         if fits:  # also when a later epoch has failed
-            write_or_rescue(Results(fits, analyses=analyses), destination)
+            write_or_rescue(Results(fits, analyses=analyses, unit_columns=args.unit_columns), destination)
             tell(f"Wrote {destination.path}.")
     show("\n\n".join(map(repr, fits.values())))
     for name, answers in analyses.items():
@@ -114,8 +123,21 @@ def run(args: argparse.Namespace) -> int:
     if interrupted and args.checkpoint:
         tell("To go on from here, run the same command with --overwrite.")
     elif not interrupted:
-        tell(f"For figures: nwb-mixdpfa report {quoted(destination.path)} -o report.html")
+        if args.report:
+            _report(args, destination.path)
+        else:
+            tell(f"For figures: nwb-mixdpfa report {quoted(destination.path)} -o report.html")
+        tell(f"To browse it: nwb-mixdpfa explore {quoted(destination.path)} -o browse.html")
     return 130 if interrupted else 0
+
+
+def _report(args: argparse.Namespace, results: os.PathLike[str]) -> None:
+    """Run ``report`` with its own defaults."""
+    from . import build_parser
+
+    own = build_parser().parse_args(["report", f"--output={args.report}", "--", os.fspath(results)])
+    own.overwrite, own.cores = args.overwrite, args.cores
+    own.run(own)
 
 
 def _pooled(epochs: "dict[str, xr.DataArray]") -> "dict[str, xr.DataArray]":

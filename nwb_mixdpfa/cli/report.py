@@ -1,8 +1,6 @@
 """``nwb-mixdpfa report``."""
 
 import argparse
-from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,7 @@ from ..catalogue.anatomy import UNIT_COLUMN
 from ..catalogue.question import CORES, SERIES_OPTIONS
 from ..catalogue.replication import replicate_each
 from ..core.errors import InputError
-from .asking import add_options, read_series
+from .asking import add_options, read_series, stored_series
 from .options import Commands
 from .printing import tell
 from .shell import unquoted
@@ -45,7 +43,8 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..report.page import check_report, write_report
+    from ..report.page import write_report
+    from ..report.rendering import check_report
 
     check_report(args.output, overwrite=args.overwrite)
     results = Path(args.results).expanduser()
@@ -114,16 +113,5 @@ def _answer(args: argparse.Namespace, path: Path, compare: bool = True) -> dict[
             write_safely(Results({}, new_comparison, found, basis=fits), destination)
             tell(f"Stored the new answers in {path}")
     analyses = {name: stored[name] | found[name] for name in fits}
-    series = _stored_series(args, stored) | asked if compare else {}
+    series = stored_series(args, stored) | asked if compare else {}
     return {"fits": fits, "comparison": comparison, "analyses": analyses, "series": series, "by": by}
-
-
-def _stored_series(args: argparse.Namespace, stored: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """The series that stored answers are about, as far as they are at hand to be drawn."""
-    series = {}
-    kinds = dict.fromkeys(str(kind) for own in stored.values() for kind in own)
-    for kind, _, name in (kind.partition(":") for kind in kinds):
-        if kind in ("behaviour", "tuning") and name not in series:
-            with suppress(InputError):
-                series[name] = read_series(args, name)
-    return series

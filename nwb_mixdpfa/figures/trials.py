@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ..core.errors import InputError
@@ -14,10 +13,10 @@ from ..core.selection import some
 from ..core.words import distinct
 from ..questions.trials.conditions import TRIALS_PER_CONDITION
 from . import style
+from .looks import condition_looks
 
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
 
-_VIOLET = "#8a2be2"  # no population has it
 MOST_CONDITIONS = 12  # lines in one panel; the commonest are drawn
 FEWEST_SHOWN = 0.1  # of a condition's trials; the mean of the few that last longer is mostly noise
 
@@ -103,7 +102,7 @@ def draw_responses(ax: Axes, result: xr.Dataset, mean: np.ndarray, sem: np.ndarr
     """Draw (condition, trial_time) curves on the clock of ``trial_average``, and give their lines by name."""
     time, n_trials, lines = result["trial_time"].values, result["n_trials"].values, {}
     shown, names = commonest(result, MOST_CONDITIONS), distinct(result["condition"].values)
-    for row, look in zip(shown, _looks(len(shown)), strict=True):
+    for row, look in zip(shown, condition_looks(result["condition"].values[shown]), strict=True):
         curve = np.where(n_trials[row] >= FEWEST_SHOWN * n_trials[row].max(), mean[row], np.nan)
         name = f"{names[row]} ({n_trials[row].max()})"
         (lines[name],) = ax.plot(time, curve, lw=1.4, marker="o" if len(time) == 1 else "", **look)
@@ -126,13 +125,3 @@ def commonest(result: xr.Dataset, most: int) -> np.ndarray:
 def clock_label(result: xr.Dataset) -> str:
     event = style.literal(result.attrs["align"])
     return f"time from {event} (s)" if event else "time in the trial (s)"
-
-
-def _looks(number: int) -> list[dict[str, Any]]:
-    """Violet and black, which leaves the other hues to the populations. Many conditions run from light to dark."""
-    if number <= 2:
-        return [{"color": colour} for colour in (_VIOLET, style.INK)[2 - number :]]
-    ramp = colormaps["Purples"](np.linspace(0.45, 1, number - 1))
-    dashes = ["-", "--", "-.", ":"] if number > 4 else ["-"]
-    shades = [("#d0a0ff", _VIOLET, "#909090")[k] for k in range(number - 1)] if number <= 4 else list(ramp)
-    return [{"color": shade, "ls": dashes[k % len(dashes)]} for k, shade in enumerate([*shades, style.INK])]

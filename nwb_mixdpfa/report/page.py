@@ -1,26 +1,20 @@
 """One self-contained HTML page about a set of fits, or about a folder of them."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
-from .._version import __version__
 from ..catalogue import question_of, questions
 from ..catalogue.behaviour import Behaviour
 from ..catalogue.change import confirmed_moves, side_by_side
 from ..catalogue.question import Study
-from ..core.atomic import StrPath, check_writable, replacing
+from ..core.atomic import StrPath
 from ..core.errors import InputError
 from ..core.result import UNKNOWN_REGION, Fit, assemblies_finding, background_finding
-from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.epochs.agreement import Comparison
-from ..questions.epochs.lineages import matched_numbers
 from ..questions.provenance import check_origin
 from ..questions.trust.replication import FEWEST_UNITS
 from ..results.summary import summarise
@@ -28,9 +22,10 @@ from . import methods, panels, prose
 from .cards import cards
 from .folder_page import folder_context
 from .lead_figure import lead_figure
-from .portrait import Portrait
+from .portrait import Portrait, portraits_of
+from .rendering import check_report, render
 from .wording import wording
-from .working import channels_by_name, work_out
+from .working import channels_by_name
 
 _TITLE = "Functional populations"
 _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": "factors"}
@@ -77,7 +72,7 @@ def write_report(
     """
     if isinstance(fits, str | os.PathLike):
         check_report(path, overwrite=overwrite)
-        return _render("folder.html", path, overwrite, title=title, **folder_context(summarise(fits)))
+        return render("folder.html", path, overwrite, title=title, **folder_context(summarise(fits)))
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
@@ -93,21 +88,13 @@ def write_report(
     if behaviour is not None:
         stored = {name: _with_ties(own, behaviour[behaviour["epoch"] == name], series) for name, own in stored.items()}
     for name, fit in fits.items():
-        stored[name] = _checked(name, fit, stored[name])
         if comparison and name in comparison.epochs:
             check_origin("comparison", comparison, name, fit)
-    found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
-    numbers = matched_numbers(fits)
-    portraits = {
-        name: Portrait(
-            fit, unit_groups(fit, by), compare_anatomy(fit, by), stored[name] | found[name], numbers[name], series
-        )
-        for name, fit in fits.items()
-    }
+    portraits = portraits_of(fits, stored, conditions, series, by)
 
     study = Study(portraits, comparison)
     epochs = [_epoch(name, portrait, by, len(fits) > 1) for name, portrait in portraits.items()]
-    return _render(
+    return render(
         "page.html",
         path,
         overwrite,
@@ -123,26 +110,6 @@ def write_report(
         settings=_settings(fits),
         methods=methods.paragraph(study),
     )
-
-
-def _render(template: str, path: StrPath, overwrite: bool, **context: Any) -> Path:
-    loader = jinja2.FunctionLoader(
-        lambda name: files(__package__).joinpath("templates").joinpath(name).read_text("utf-8")
-    )
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = _number
-    worded = environment.filters["worded"] = context.pop("worded", lambda part: part)
-    page = worded(environment.get_template(template).render(version=__version__, **context))
-    with replacing(path, overwrite=overwrite) as temporary:
-        temporary.write_text(page, "utf-8", errors="replace")
-    return Path(path)
-
-
-def check_report(path: StrPath, *, overwrite: bool) -> None:
-    """Refuse a place where a page cannot or should not be written."""
-    if Path(path).suffix.lower() not in (".html", ".htm"):  # with overwrite, a slip could cost a recording
-        raise InputError(f"A report is an HTML page, so {path} should end in .html.")
-    check_writable(path, overwrite=overwrite)
 
 
 def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:
@@ -167,24 +134,6 @@ def _with_ties(stored: Mapping[str, Any], rows: pd.DataFrame, series: Mapping[st
     }
     others = {kind: answer for kind, answer in stored.items() if not isinstance(question_of(kind), Behaviour)}
     return others | (ties or {"behaviour:": rows})
-
-
-def _checked(name: str, fit: Fit, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The answers that can be shown. One about another fit is refused."""
-    shown = {}
-    for kind, answer in stored.items():
-        if not (question := question_of(kind)):
-            continue
-        check_origin(kind, answer, name, fit)
-        if not question.is_about(answer, fit):
-            raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
-        if question.verdict and not question.has_verdict(answer):
-            warnings.warn(
-                f"Left out {kind} of {name}, which has no {question.verdict!r}. Work it out again.", stacklevel=3
-            )
-        else:
-            shown[kind] = answer
-    return shown
 
 
 def _epoch(name: str, portrait: Portrait, by: str | pd.Series, among_others: bool) -> dict[str, Any]:
@@ -260,7 +209,3 @@ def _settings(fits: Mapping[str, Fit]) -> dict[str, list[str]]:
         values = [column.get(key, "–") for column in columns]
         rows[key] = values[:1] if len(set(values)) == 1 else [f"{n}: {v}" for n, v in zip(fits, values, strict=True)]
     return rows
-
-
-def _number(value: float | None, digits: int = 2) -> str:
-    return "–" if value is None or pd.isna(value) else f"{value:.{digits}f}"

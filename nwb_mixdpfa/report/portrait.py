@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..catalogue import question_of
 from ..catalogue.average import Average
 from ..catalogue.behaviour import Behaviour
 from ..catalogue.conditions import Conditions, clearness, columns_of
@@ -19,9 +20,13 @@ from ..core.errors import InputError
 from ..core.result import Fit
 from ..figures import style
 from ..questions.activity.order import raster_rows
+from ..questions.anatomy import compare_anatomy, unit_groups
+from ..questions.epochs.lineages import matched_numbers
+from ..questions.provenance import check_origin
 from ..questions.trials.preferences import Preference, preferences
 from ..questions.trials.responses import population_rows
 from ..recordings.channel import Channel
+from .working import work_out
 
 EXCERPT = 600  # bins; about the pixels that a panel has, so that no detail is averaged away
 
@@ -107,3 +112,39 @@ class Portrait:
             seen = seen & np.isfinite(self.behaviour[name])
         first = max(0, min(int(seen.argmax()), len(seen) - EXCERPT))
         return slice(first, first + EXCERPT)
+
+
+def portraits_of(
+    fits: Mapping[str, Fit],
+    stored: Mapping[str, Mapping[str, Any]],
+    conditions: str | Sequence[str],
+    series: Mapping[str, list[Channel]],
+    by: str | pd.Series,
+) -> dict[str, Portrait]:
+    """By epoch, with the answers that need no refit worked out."""
+    stored = {name: _checked(name, fit, stored.get(name, {})) for name, fit in fits.items()}
+    groups = {name: unit_groups(fit, by) for name, fit in fits.items()}
+    found = work_out(fits, stored, [conditions] if isinstance(conditions, str) else conditions, series)
+    numbers = matched_numbers(fits)
+    return {
+        name: Portrait(fit, groups[name], compare_anatomy(fit, by), stored[name] | found[name], numbers[name], series)
+        for name, fit in fits.items()
+    }
+
+
+def _checked(name: str, fit: Fit, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The answers that can be shown. One about another fit is refused."""
+    shown = {}
+    for kind, answer in stored.items():
+        if not (question := question_of(kind)):
+            continue
+        check_origin(kind, answer, name, fit)
+        if not question.is_about(answer, fit):
+            raise InputError(f"{kind} of {name} is not about this fit's populations. Work it out from this fit.")
+        if question.verdict and not question.has_verdict(answer):
+            warnings.warn(
+                f"Left out {kind} of {name}, which has no {question.verdict!r}. Work it out again.", stacklevel=4
+            )
+        else:
+            shown[kind] = answer
+    return shown

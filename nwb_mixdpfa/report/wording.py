@@ -1,6 +1,6 @@
 """The page's sentences are written of populations. Where a fit is at the fine resolution, they speak of assemblies."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from markupsafe import Markup, escape
@@ -20,6 +20,12 @@ def wording(portraits: Mapping[str, Portrait], title: str) -> Callable[..., str]
         return Markup(of_assemblies(str(part), theirs)) if is_of_assemblies else part
 
     return worded
+
+
+def in_its_words(portrait: Portrait, texts: Iterable[str]) -> list[str]:
+    """The same for plain text about one epoch."""
+    theirs = _names(portrait) if is_fine(portrait.fit) else None
+    return [text if theirs is None else of_assemblies(text, theirs) for text in texts]
 
 
 def _names(portrait: Portrait) -> list[Any]:
