@@ -111,6 +111,16 @@ def draw_figures(fits: dict[str, mx.Fit], comparison: mx.Comparison | None, fold
     figure.savefig(folder / "supplement.png", dpi=100, bbox_inches="tight")
 
 
+def follow_pooled(counts: dict, folder: Path, **options: int | None) -> None:
+    """Beyond the paper: one fit of all the epochs, and each population's profile through them."""
+    whole = mx.fit(counts, priors={"nu": 0.33}, checkpoint=folder / "checkpoint", **options)
+    profile, figure = mx.epoch_profile(whole), Figure(figsize=(13, 3.6), layout="constrained")
+    for ax, measure in zip(figure.subplots(1, 3), ("rate", "coherence", "dimension"), strict=True):
+        mx.plot.epoch_profile(profile, measure, ax=ax)
+    figure.savefig(folder / "profile.png", dpi=100)
+    print(whole, profile.attrs["finding"], sep="\n")
+
+
 def summarise(fit: mx.Fit, running: pd.DataFrame | None, planted: pd.Series | None) -> dict[str, object]:
     anatomy = mx.compare_anatomy(fit)
     row = {
@@ -164,6 +174,12 @@ def main(argv: list[str] | None = None) -> None:
     }
     summary = pd.DataFrame.from_dict(rows, orient="index").rename_axis("epoch")
     print(summary.round(2).to_string(), *([comparison] if comparison else []), sep="\n")
+    if comparison and len(comparison.fates):
+        fates, n_moves = comparison.fates["fate"].value_counts(), comparison.moves["confirmed"].sum()
+        print(f"Fates: {fates.to_dict()}. Confirmed moves: {n_moves} of {len(comparison.moves)}.")
+        mx.export_csv(comparison.fates, folder / "fates.csv", overwrite=True)
+    if comparison and args.method == "collapsed":
+        follow_pooled(counts, folder, draws=args.draws, warmup=args.warmup, cores=args.cores)
     mx.export_csv(summary, folder / "summary.csv", overwrite=True)
     draw_figures(fits, comparison, folder)
     mx.write_report(fits, folder / "report.html", comparison=comparison, behaviour=running, overwrite=True)

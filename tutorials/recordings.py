@@ -8,6 +8,7 @@ from scipy.io import loadmat
 
 ALM = "nwb/dandi000006_alm.nwb", "dandi000006_alm.nwb"
 HEAD_DIRECTION = "known_groups/head_direction.npz", "boosted_tree.Mouse28-140313.mat"
+CORI = "continuous/cori.npz"
 
 
 def find(*names):
@@ -28,3 +29,13 @@ def head_direction():
     file = loadmat(path)
     areas = np.repeat(["ADn", "PoS"], [file["ADn"].shape[1], file["Pos"].shape[1]])
     return np.hstack([file["ADn"], file["Pos"]]).T, areas, file["Ang"].ravel()
+
+
+def cori():
+    """Spike times in seconds by unit, and each unit's area.
+
+    The file has ``n_spikes``, ``region`` and ``steps``, whose running sum is each spike's millisecond, unit by unit.
+    """
+    with np.load(find(CORI)) as file:
+        trains = np.split(np.cumsum(file["steps"]) / 1000, np.cumsum(file["n_spikes"])[:-1])
+        return dict(enumerate(trains)), file["region"]

@@ -11,7 +11,7 @@ import nbformat
 from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
-NOTEBOOKS = ("4_trial_task", "5_head_direction")
+NOTEBOOKS = ("4_trial_task", "5_head_direction", "6_task_and_after")
 
 
 def refresh(path, recordings):

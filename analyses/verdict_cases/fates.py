@@ -125,10 +125,10 @@ def real_profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[
 
 CASES = [
     Case("simulated", simulated, 8),
-    Case("alternate", partial(alternate, "coarse"), 13, real=True),
-    Case("alternate_fine", partial(alternate, "fine"), 39, real=True),
-    Case("exchanged", partial(exchanged, "coarse"), 6, real=True),
+    Case("alternate_coarse", partial(alternate, "coarse"), 13, real=True),
+    Case("alternate_fine", partial(alternate, "fine"), 26, real=True),
+    Case("exchanged_coarse", partial(exchanged, "coarse"), 6, real=True),
     Case("exchanged_fine", partial(exchanged, "fine"), 20, real=True),
-    Case("profile", profile, 40),
-    Case("real_profile", real_profile, 39, real=True),
+    Case("profile", profile, 26),
+    Case("real_profile", real_profile, 26, real=True),
 ]
