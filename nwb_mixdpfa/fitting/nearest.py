@@ -2,25 +2,28 @@
 
 import numpy as np
 
+from ..core.counts import timeline_of
 from ..core.result import Fit
+from ..core.timeline import TRIALS_TO_AVERAGE
 from ..sampler.interface import Observations
 from .covariates import Covariates
-from .job import observations_of
 
 _BLOCKS = 10  # no test rests on them, and each costs a regression
+_MOST_COUNTS = 8_000_000  # of a larger fit, evenly spaced stretches of time are used
 _MOST_SOURCES = 100  # of a population's members; more would predict little better
 _STANDARD_ERRORS = 3.0  # from which a prediction counts, among the several that are tried
 _TORN = 0.5  # the least share of the best population's explained variance that a rival's must be
 _FEWEST_SPIKES = 100  # with fewer, a unit's having no population says little about it
 
 
-def observations_in(fit: Fit) -> Observations:
-    """A fit's counts with its covariates, as the samplers had them."""
-    observations = observations_of(fit.counts)
+def observations_in(fit: Fit, bins: np.ndarray | slice = slice(None)) -> Observations:
+    """A fit's counts in some of its bins, with the covariates that vary there."""
+    counts, timeline = fit.counts.values[:, bins].astype(np.float32, order="C"), timeline_of(fit.counts)[bins]
     if fit.background is None:
-        return observations
-    known = Covariates(fit.background["covariates"].to_pandas(), bool(fit.background.attrs["trial_average"]))
-    return observations._replace(covariates=known.standardised(), trial_average=known.trial_average)
+        return Observations(counts, timeline)
+    table = fit.background["covariates"].to_pandas().iloc[bins]
+    average = bool(fit.background.attrs["trial_average"]) and timeline.n_segments >= TRIALS_TO_AVERAGE
+    return Observations(counts, timeline, Covariates(table.loc[:, table.nunique() > 1], average).standardised(), average)
 
 
 def nearest_columns(fit: Fit) -> dict[str, np.ndarray]:
@@ -51,7 +54,9 @@ def _shares(fit: Fit, populations: np.ndarray) -> np.ndarray:
     """
     from ..sampler.bands.held_out import Predictor, samples_of, standard_error  # only now, as Numba is slow to load
 
-    labels, samples = fit.labels.values, samples_of(observations_in(fit), _BLOCKS)
+    stride = min(-(-fit.counts.size // _MOST_COUNTS), _BLOCKS)
+    bins = np.flatnonzero(timeline_of(fit.counts).blocks(_BLOCKS * stride) % stride == 0)
+    labels, samples = fit.labels.values, samples_of(observations_in(fit, bins), _BLOCKS)
     predictor = Predictor.of(samples, samples.weights)
     members = [np.flatnonzero(labels == label) for label in populations]
 

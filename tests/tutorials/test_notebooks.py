@@ -19,7 +19,7 @@ assert fit.labels.to_series().groupby(stand_ins.POPULATIONS).nunique().eq(1).all
 assert trust.loc["overall", "passed"]
 """,
     "2_allen_epochs": """
-assert comparison.pairs["changed"].tolist() == [True, False, True]
+assert comparison.pairs["changed"].tolist() == [True, False, True] and comparison.moves["confirmed"].any()
 assert running["tied"].any()
 assert all(fits[row.epoch].units["cluster"][951] == row.cluster for row in running[running["tied"]].itertuples())
 """,
@@ -37,8 +37,13 @@ turns = np.exp(2j * np.pi * ring[["position", "preferred"]].rank().to_numpy() / 
 assert max(abs(turns[:, 0] @ turns[:, 1]), abs(turns[:, 0] @ turns[:, 1].conj())) > 0.9 * len(ring)
 assert back["present"]["later", 0] and not back["present"]["shifted"].any()
 """,
+    "6_task_and_after": """
+assert not comparison.pairs["changed"][0] and (comparison.fates["fate"] == "kept").mean() > 0.5
+assert comparison.moves["confirmed"].mean() < 0.2
+assert scores.attrs["bits_per_spike"] > 0
+""",
 }
-ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction")
+ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction", "6_task_and_after")
 IN_JUPYTER = "3_spikeinterface"  # the others run in this process, which has the libraries and kernels loaded
 QUICK = {"chains": 2, "warmup": 6, "draws": 4, "priors": {"max_factors": 6}}  # each further factor must be compiled
 

@@ -9,7 +9,7 @@ from scipy.stats import t as student
 from ...core.counts import timeline_of
 from ...core.errors import InputError
 from ...core.result import Fit, group_nouns
-from ...core.timeline import BINS_IN_HALF, TRIALS_TO_AVERAGE
+from ...core.timeline import BINS_IN_HALF
 from ...fitting.nearest import observations_in
 from ...fitting.pooling import pooled_epochs
 from ...recordings.series import bin_width
@@ -53,9 +53,9 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
     """
     check_fit(fit)
     check_level(level)
-    bins, members, whole = _bins_of_epochs(fit), population_rows(fit), observations_in(fit)
-    epochs = [_part(whole, own) for own in bins.values()]
-    clocks = [whole.timeline.drift_clock[own] for own in bins.values()]
+    bins, members, timeline = _bins_of_epochs(fit), population_rows(fit), timeline_of(fit.counts)
+    epochs = [observations_in(fit, own) for own in bins.values()]
+    clocks = [timeline.drift_clock[own] for own in bins.values()]
     populations, width = list(members.values()), bin_width(fit.counts)
     totals = [[_totals(own, rows) for own in epochs] for rows in populations]
     whole_counts, thinned = _predictors(epochs), _predictors(_thinned(epochs))
@@ -97,14 +97,6 @@ def _bins_of_epochs(fit: Fit) -> dict[str, np.ndarray]:
         if len(own) < 2 * BINS_IN_HALF:
             raise InputError(f"{name} has {len(own)} bins, and a profile needs {2 * BINS_IN_HALF}. Pool longer epochs.")
     return bins
-
-
-def _part(whole: Observations, bins: np.ndarray) -> Observations:
-    known = None if whole.covariates is None else whole.covariates[:, bins]
-    known = None if known is None else known[np.ptp(known, axis=1) > 0]
-    timeline = whole.timeline[bins]
-    average = whole.trial_average and timeline.n_segments >= TRIALS_TO_AVERAGE
-    return Observations(whole.counts[:, bins], timeline, known, average)
 
 
 def _thinned(epochs: list[Observations]) -> list[Observations]:
