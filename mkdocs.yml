@@ -50,6 +50,7 @@ nav:
   - Tutorials:
       - A trial task (mouse ALM): tutorials/4_trial_task.md
       - A ring (head direction): tutorials/5_head_direction.md
+      - A task and after it (Neuropixels): tutorials/6_task_and_after.md
       - A first clustering (simulated): tutorials/1_first_clustering.md
       - Epochs of an Allen file (simulated): tutorials/2_allen_epochs.md
       - From SpikeInterface (simulated): tutorials/3_spikeinterface.md
@@ -63,6 +64,7 @@ nav:
       - In trials: trials.md
       - Tuning, links and reactivation: activity.md
       - Epochs, anatomy and behaviour: comparing.md
+      - What a fit predicts: prediction.md
   - Publish:
       - The report and figures: report.md
       - Browsing a result: explore.md

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from .question import (
     CORES,
@@ -20,6 +20,7 @@ from .question import (
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..core.result import Fit
     from ..questions.epochs.agreement import Comparison
 
 
@@ -31,6 +32,7 @@ class Change(Question):
     description = "For every pair of epochs, give each population's fate, and test each unit that seems to move."
     options = (Option("--no-ceiling", action="store_true", help="skip the tests, and so declare no change"), CORES)
     heading = "Do they change between epochs?"
+    words: ClassVar = {"kept": "share kept in", "changed": "share changed in", "moved": "members moved in"}
 
     def answers(self, request: Request) -> Iterator[tuple[None, str, Comparison]]:
         from ..questions.epochs.comparing import compare_epochs
@@ -104,6 +106,20 @@ def confirmed_moves(comparison: Comparison) -> pd.DataFrame:
     """No rows for a comparison that was stored before moves were tested."""
     moves = comparison.moves
     return moves[moves["confirmed"]] if "confirmed" in moves else moves.iloc[:0]
+
+
+def fate_columns(comparison: Comparison, epoch: str, fit: Fit) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
+    """For the summary, by population of one epoch and against each other: figures, and the fates in words."""
+    from ..questions.epochs.fates import CHANGES
+
+    shares, words, moves = {}, {}, confirmed_moves(comparison)
+    for other, own in comparison.fates[comparison.fates["epoch"] == epoch].groupby("other_epoch", sort=False):
+        fate, pair = own.set_index("cluster")["fate"], moves[["epoch", "other_epoch"]].isin([epoch, other]).all(axis=1)
+        members = fit.units[fit.units["clustered"]]
+        moved = members.assign(moved=members.index.isin(moves["unit"][pair])).groupby("cluster")["moved"].mean()
+        shares |= {f"kept:{other}": fate == "kept", f"changed:{other}": fate.isin(CHANGES), f"moved:{other}": moved}
+        words[f"fate:{other}"] = fate
+    return shares, words
 
 
 def side_by_side(comparison: Comparison, epochs: Mapping[str, Epoch]) -> Iterator[Drawing]:

@@ -23,7 +23,9 @@ def observations_in(fit: Fit, bins: np.ndarray | slice = slice(None)) -> Observa
         return Observations(counts, timeline)
     table = fit.background["covariates"].to_pandas().iloc[bins]
     average = bool(fit.background.attrs["trial_average"]) and timeline.n_segments >= TRIALS_TO_AVERAGE
-    return Observations(counts, timeline, Covariates(table.loc[:, table.nunique() > 1], average).standardised(), average)
+    return Observations(
+        counts, timeline, Covariates(table.loc[:, table.nunique() > 1], average).standardised(), average
+    )
 
 
 def nearest_columns(fit: Fit) -> dict[str, np.ndarray]:

@@ -19,12 +19,12 @@ from ..catalogue.tuning import Tuning
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..figures import style
+from ..questions.activity.members import population_rows
 from ..questions.activity.order import raster_rows
 from ..questions.anatomy import compare_anatomy, unit_groups
 from ..questions.epochs.lineages import matched_numbers
 from ..questions.provenance import check_origin
 from ..questions.trials.preferences import Preference, preferences
-from ..questions.trials.responses import population_rows
 from ..recordings.channel import Channel
 from .working import work_out
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..catalogue import question_of
+from ..catalogue.change import fate_columns
 from ..catalogue.question import Question
 from ..core.atomic import StrPath
 from ..core.errors import InputError
@@ -22,7 +23,7 @@ from ..questions.animals import chance_of, per_animal, per_group
 from ..questions.epochs.lineages import matched_numbers
 from ..recordings.nwb.hdf5 import HDF5Contents, open_nwb
 from .module import read_contents
-from .store import read_analyses, read_results
+from .store import read_analyses, read_comparison, read_results
 
 Per = Literal["epoch", "population", "animal", "group"]
 
@@ -62,10 +63,12 @@ def summarise(results: StrPath | Iterable[StrPath], *, per: Per = "epoch") -> pd
     ours = {"recording", "epoch", "cluster"}
     copies: dict[Any, Path] = {}
     for name, path, labels, fits, analyses in _read_all(results):
-        numbers = matched_numbers(fits)
+        numbers, comparison = matched_numbers(fits), read_comparison(path)
         for epoch, fit in fits.items():
             populations = _populations(fit, numbers[epoch], analyses[epoch])
-            figures = _epoch(fit, populations, analyses[epoch])
+            shares, fates = fate_columns(comparison, epoch, fit) if comparison else ({}, {})
+            figures = _epoch(fit, populations.assign(**shares), analyses[epoch])
+            populations = populations.assign(**shares, **fates)
             ours |= {*figures, *populations}
             own = populations.reset_index().to_dict("records") if per == "population" else [figures]
             labelled += [({"recording": name, "epoch": epoch}, labels, row) for row in own]

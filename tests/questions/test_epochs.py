@@ -82,9 +82,13 @@ def test_what_counts_as_a_change(before, after, finding):
     assert changed == (result.moves["confirmed"].any() or not result.fates["fate"].isin(["kept", "cannot tell"]).all())
 
 
-def test_a_population_dissolves_beneath_a_shared_signal():
+def test_a_population_dissolves_beneath_a_shared_signal(tmp_path):
     after = np.where(THREE == 2, ALONE, THREE)
-    result = mx.compare_epochs({"a": epoch(THREE, 0, signal=0.3), "b": epoch(after, 1, signal=0.3)})
+    fits = {"a": epoch(THREE, 0, signal=0.3), "b": epoch(after, 1, signal=0.3)}
+    result = mx.compare_epochs(fits)
+    path = mx.write_results(fits, output=tmp_path / "fates.nwb", comparison=result)
+    assert mx.summarise([path], per="population")["fate:b"].tolist() == ["kept", "kept", "dissolved", "", ""]
+    assert mx.summarise([path])[["kept:b", "changed:b"]].values[0] == pytest.approx([2 / 3, 1 / 3])
     assert fates_of(result, "a") == ["kept", "kept", "dissolved"] and fates_of(result, "b") == ["kept", "kept"]
 
 

@@ -18,7 +18,6 @@ from ...core.timeline import Timeline
 from ...core.words import distinct
 from ...recordings.series import bin_width
 from ..activity.members import Activity, activity_of, check_fit, member_mean
-from ..activity.members import population_rows as population_rows
 from ..provenance import signed
 
 By: TypeAlias = str | Sequence[str] | pd.Series | ArrayLike
