@@ -183,8 +183,14 @@ def _known_log_rates(fit: Fit, counts: xr.DataArray, covariates: np.ndarray | No
 
 
 def _fitted_response(fit: Fit, counts: xr.DataArray) -> np.ndarray | float:
-    """(unit, time) each unit's mean response in the fitted trials, at the same times in the new ones."""
+    """(unit, time) each unit's mean response in the fitted trials, at the same times in the new ones.
+
+    A fitted trial gets the mean of others, or the read-out would trust the mean's noise.
+    """
     fitted, new, width = timeline_of(fit.counts), timeline_of(counts), bin_width(fit.counts)
+    if counts is fit.counts:
+        turns = [fitted.segment % FOLDS == turn for turn in range(FOLDS)]
+        return sum(own * mean_log_response(np.where(own, np.nan, counts.values), fitted) for own in turns)
     if new.n_segments == 1 and len(new) > fitted.n_places:  # no trial
         return 0.0
     places, bins = np.unique(fitted.place, return_index=True)
