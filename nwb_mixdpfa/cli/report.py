@@ -24,8 +24,9 @@ def register(commands: Commands) -> None:
     )
     add = parser.add_argument
     add("results", metavar="RESULTS", help="a file that `cluster` wrote, or the folder that `batch` did")
-    add("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
-    add("--overwrite", action="store_true", help="replace an existing page")
+    add("-o", "--output", metavar="REPORT.html", help="the page to write")
+    add("--figures", metavar="FOLDER", help="save every figure here as PDF and SVG, beside a CSV of what it shows")
+    add("--overwrite", action="store_true", help="replace an existing page, and figures")
     add("--no-ceiling", action="store_true", help="compare epochs by their ARIs alone, with no tests")
     add("--trust", action="store_true", help="also run what `trust` does, which refits")
     add(
@@ -43,14 +44,15 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..report.page import write_report
-    from ..report.rendering import check_report
+    from ..report.page import check_places, write_report
 
-    check_report(args.output, overwrite=args.overwrite)
+    check_places(args.output, args.figures, overwrite=args.overwrite)
     results = Path(args.results).expanduser()
     title = f"Functional populations in {results.absolute().name}"
     contents = _answer_each(args, results) if results.is_dir() else _answer(args, results)
-    tell(f"Wrote {write_report(**contents, path=args.output, title=title, overwrite=args.overwrite)}")
+    write_report(**contents, path=args.output, title=title, figures=args.figures, overwrite=args.overwrite)
+    for place in filter(None, (args.output, args.figures)):
+        tell(f"Wrote {place}")
 
 
 def _answer_each(args: argparse.Namespace, folder: Path) -> dict[str, Any]:

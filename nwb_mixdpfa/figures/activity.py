@@ -1,6 +1,7 @@
 """Figures of what populations are tuned to, how they interact, when they return, and what is inside them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,30 +15,51 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..core.selection import some
+from ..core.trials import check_window
 from ..core.words import distinct
 from ..questions.activity.members import check_fit
 from ..questions.activity.order import raster_rows
 from . import style
 from .fits import cluster_blocks, name_clusters, time_axis
+from .shown import set_shown
 
 _MOST_COLUMNS = 700  # about the pixels that a panel has; further bins are averaged, or they would be skipped
 MOST_CURVES = 12  # populations in one panel; the largest are drawn
 _MOST_WRITTEN = 12  # populations whose cells have room for a lag
+_MOST_NAMED = 20  # units on an axis
+_CLOSE = {"handlelength": 1, "handletextpad": 0.3, "columnspacing": 0.8}  # for a legend in one row
 _DARKEST = 2.5  # standard deviations above a unit's mean
 
 
-def raster(fit: Fit, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
-    """The observed counts in the order of ``order_units``. Darker is further above a unit's own mean.
+def raster(
+    fit: Fit,
+    *,
+    window: tuple[float, float] | None = None,
+    cluster: int | None = None,
+    colours: Mapping[int, Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The observed counts in the order of ``order_units``. Darker is further above a unit's own mean in the picture.
+
+    ``window`` is a start and a stop on the counts' clock, and ``cluster`` the one population or assembly to draw.
 
     Sorting makes streaks even in noise, so read a sequence only in a population that ``order_units`` calls ordered.
 
     Examples:
-        >>> mx.plot.raster(fit).figure.savefig("raster.png")
+        >>> mx.plot.raster(fit, window=(10, 20), cluster=1).figure.savefig("raster.png")
     """
     check_fit(fit)
+    rows, blocks = raster_rows(fit), cluster_blocks(fit)
+    if cluster is not None:
+        if cluster not in (labels := [block[0] for block in blocks]):
+            raise InputError(f"There is no {style.noun(fit)} {cluster!r}. There are: {some(labels) or 'none'}.")
+        rows = rows[fit.units["cluster"].to_numpy()[rows] == cluster]
+        blocks = [(cluster, 0, len(rows))]
+    if window is not None:
+        fit = replace(fit, counts=fit.counts[:, _bins_in(fit, window)])
     ax = style.axes(ax, 9, 4.5)
     time, label = time_axis(fit)
-    counts = _thinned(fit.counts.values[raster_rows(fit)])
+    counts = _thinned(fit.counts.values[rows])
     scores = (counts - counts.mean(axis=1, keepdims=True)) / counts.std(axis=1, keepdims=True).clip(min=1e-9)
     half = (time[1] - time[0]) / 2
     image = ax.imshow(
@@ -49,17 +71,32 @@ def raster(fit: Fit, *, colours: Mapping[int, Any] | None = None, ax: Axes | Non
         interpolation="nearest" if len(scores) < 300 else "antialiased",
         extent=(time[0] - half, time[-1] + half, len(scores) - 0.5, -0.5),
     )
-    for cluster, start, size in cluster_blocks(fit):
-        ax.axhspan(
-            start - 0.5, start + size - 0.5, -0.014, -0.002, color=_colour(cluster, colours), lw=0, clip_on=False
-        )
+    for own, start, size in blocks:
+        ax.axhspan(start - 0.5, start + size - 0.5, -0.014, -0.002, color=_colour(own, colours), lw=0, clip_on=False)
         if start + size < len(scores) and size >= len(scores) / 100:
             ax.axhline(start + size - 0.5, color=style.GREY, lw=0.7)
-    name_clusters(ax, fit)
-    ax.tick_params(axis="y", pad=12)
-    ax.set(xlabel=label, ylabel=f"{len(scores)} units, by {style.noun(fit)} and loadings")
+    if cluster is None:
+        name_clusters(ax, fit)
+    else:
+        named = fit.units.index[rows] if len(rows) <= _MOST_NAMED else []
+        ax.set_yticks(range(len(named)), [style.literal(unit, 12) for unit in named], fontsize="small")
+        ax.set_ylabel(f"{len(rows)} units of {style.noun(fit)} {cluster}")
+    ax.tick_params(axis="y", pad=12, length=0)
+    ax.set_xlabel(label)
     style.colour_bar(ax, image, "z-score of the count", extend="max", ticks=[0, 1, 2])
     return ax
+
+
+def _bins_in(fit: Fit, window: Any) -> np.ndarray:
+    (start, stop), times = check_window(window), fit.counts["time"].values
+    if times.dtype.kind not in "iuf":
+        raise InputError("These counts have no clock in numbers, so they cannot be cut by a window.")
+    if (inside := (times >= start) & (times < stop)).sum() < 2:
+        raise InputError(
+            f"The window {start:g} to {stop:g} has fewer than two bins of this fit, which lie from {times.min():g} to "
+            f"{times.max():g}."
+        )
+    return inside
 
 
 def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax: Axes | None = None) -> Axes:
@@ -76,9 +113,11 @@ def factors(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None, ax
     for cluster in table["cluster"].unique()[:MOST_CURVES]:
         own, shade = table[table["cluster"] == cluster], _colour(cluster, colours)
         for marker, rows in (("s", own[:1]), ("o", own[1:])):
-            ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7, clip_on=False)
+            (dots,) = ax.plot(rows["timescale"], rows["variance_share"], marker, color=shade, mec="white", ms=7)
+            dots.set(clip_on=False, in_layout=False)
+            set_shown(dots, name=f"{style.noun(table)} {cluster}, {'baseline' if marker == 's' else 'factor'}")
         marks[f"{style.noun(table)} {cluster}"] = Line2D([], [], color=shade, lw=5)
-    ax.set(xscale="log", xlabel="timescale (s)", ylabel=f"share of the {style.noun(table)}'s variance", ylim=(0, 1.02))
+    ax.set(xscale="log", xlabel="timescale (s)", ylabel="share of its variance", ylim=(0, 1.02))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter("")
@@ -206,9 +245,9 @@ def reactivation(
     (fitted,) = ax.plot(result["fitted_strength"], rows, "x", color=style.INK, ms=5)
     ax.scatter(result["strength"], rows, c=faces, edgecolors=edges, zorder=3)
     ax.set_yticks(rows, [f"{style.noun(result)} {cluster}" for cluster in result.index], fontsize="small")
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="mean correlation along the fitted pattern")
-    names = ["chance", "in the fitted counts", "present"]
-    style.legend(ax, [chance, fitted, _mark("o")], names, loc="lower right", bbox_to_anchor=(1, 1), ncol=3)
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="mean correlation along\nthe fitted pattern")
+    names = ["chance", "as fitted", "present"]
+    style.legend(ax, [chance, fitted, _mark("o")], names, loc="lower right", bbox_to_anchor=(1, 1), ncol=3, **_CLOSE)
     style.open_frame(ax)
     return ax
 
@@ -233,7 +272,8 @@ def _stacked(
     spacing = max(float(values.max(axis=1).filled(0).max() - values.min(axis=1).filled(0).min()), 1e-6)
     for row, (cluster, own) in enumerate(zip(curves["cluster"].values.tolist(), values, strict=True)):
         ax.axhline(-row * spacing, color=style.GREY, lw=0.7)
-        ax.plot(time, own - row * spacing, color=_colour(cluster, colours), lw=0.9)
+        (line,) = ax.plot(time, own - row * spacing, color=_colour(cluster, colours), lw=0.9)
+        set_shown(line, name=str(cluster), y=np.ma.filled(own, np.nan))
     names = [f"{style.noun(curves.assign_attrs(attrs))} {cluster}" for cluster in curves["cluster"].values]
     names = names if notes is None else [f"{name}\n{note}" for name, note in zip(names, notes, strict=False)]
     ax.set_yticks(-spacing * np.arange(len(names)), names, fontsize="small")

@@ -10,6 +10,7 @@ from ..core.errors import InputError
 from ..core.result import Fit
 from . import style
 from .fits import cluster_blocks, name_clusters, rows_by_cluster, time_axis
+from .shown import set_shown
 
 # Greys and browns, so that the bright colours stay the populations'.
 _TERMS = {
@@ -52,9 +53,9 @@ def _variance(fit: Fit, ax: Axes) -> None:
     for term, (name, colour) in _TERMS.items():
         if (share := fit.background[f"{term}_share"].values[rows]).any():
             right = left + np.append(share, share[-1])
-            handles[name.format(style.noun(fit))] = ax.fill_betweenx(
-                edges, left, right, step="post", color=colour, lw=0
-            )
+            band = ax.fill_betweenx(edges, left, right, step="post", color=colour, lw=0)
+            handles[name.format(style.noun(fit))] = band
+            set_shown(band, x=left[:-1], x_end=right[:-1], y=fit.units.index[rows])
             left = right
     ax.set(xlim=(0, 1), ylim=(edges[-1], edges[0]), xlabel="share of the log rate's variance")
     _mark_clusters(fit, ax, "white")
@@ -65,7 +66,8 @@ def _signals(fit: Fit, ax: Axes) -> None:
     assert fit.background is not None
     (time, label), signals = time_axis(fit), fit.background["signals"].values
     levels = -_SIGNAL_SPACING * np.arange(signals.shape[1])
-    ax.plot(time, signals + levels, color=_TERMS["signal"][1], lw=0.7)
+    for number, line in enumerate(ax.plot(time, signals + levels, color=_TERMS["signal"][1], lw=0.7)):
+        set_shown(line, name=str(number), y=signals[:, number])
     ax.set_yticks(levels, map(str, range(len(levels))))
     ax.set(xlabel=label, ylabel="shared signal", xlim=(time[0], time[-1]))
     style.open_frame(ax)
@@ -76,6 +78,7 @@ def _coupling(fit: Fit, ax: Axes) -> None:
     coupling = fit.background["coupling"].values[rows_by_cluster(fit, fit.units["region"])]
     limit = float(np.quantile(np.abs(coupling), 0.98)) + 1e-9
     image = ax.imshow(coupling, cmap=_SIGNED, vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    set_shown(image, y=fit.units.index[rows_by_cluster(fit, fit.units["region"])])
     ax.set(xticks=range(coupling.shape[1]), xlabel="shared signal")
     ax.figure.colorbar(
         image, cax=ax.inset_axes((0, 1.02, 1, 0.03)), orientation="horizontal", ticklocation="top", label="coupling"

@@ -180,7 +180,8 @@ def flow(
                 if size := np.sum((before == source) & (after == target)):
                     upper = leaving[source] + ease * (arriving[target] - leaving[source])
                     x = epoch + half + along * (1 - 2 * half)
-                    ax.fill_between(x, upper, upper + size, color=shade(epoch, source), alpha=0.4, lw=0)
+                    route = f"{size} from {source} to {target}"
+                    ax.fill_between(x, upper, upper + size, color=shade(epoch, source), alpha=0.4, lw=0, label=route)
                     leaving[source] += size
                     arriving[target] += size
     style.slanted_ticks(ax, list(fits), room=72)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch, Rectangle
@@ -17,6 +17,7 @@ from ..core.result import Fit, is_fine
 from ..core.words import counted
 from ..questions.anatomy import unit_groups
 from . import style
+from .shown import set_shown
 
 Quantity = Literal["n_clusters", "n_factors", "log_density"]
 
@@ -47,6 +48,7 @@ def similarity(
         raise InputError("order must list ids of units in this fit, as fit.units.index does.")
     ax = style.axes(ax, 6.4, 6)
     image = ax.imshow(fit.similarity.values[np.ix_(rows, rows)], cmap="Greys", vmin=0, vmax=1)
+    set_shown(image, x=fit.units.index[rows], y=fit.units.index[rows])
     style.colour_bar(
         ax, image, "share of resamples in one assembly" if is_fine(fit) else "share of draws in one cluster"
     )
@@ -58,6 +60,7 @@ def similarity(
         name_clusters(ax, fit)
     if (groups != "").any():
         _group_bars(ax, groups.iloc[rows])
+    style.settle(ax)
     return ax
 
 
@@ -188,9 +191,10 @@ def name_clusters(ax: Axes, fit: Fit) -> None:
     n_units = len(fit.units)
     rest = int((~fit.units["clustered"]).sum())
     ticks: dict[float, str] = {}
+    lines = min(32, ax.bbox.height / ax.figure.dpi * 72 / rcParams["font.size"])  # of text, that fit beside the axes
     for label, start, size in [*cluster_blocks(fit), *([("none", n_units - rest, rest)] if rest else [])]:
         centre = start + (size - 1) / 2
-        if not ticks or centre - max(ticks) >= n_units / 32:
+        if not ticks or centre - max(ticks) >= n_units / lines:
             ticks[centre] = str(label)
     ax.set_yticks(list(ticks), list(ticks.values()), fontsize="small")
     ax.tick_params(axis="y", length=0)
@@ -256,6 +260,7 @@ def _activity(fit: Fit, values: np.ndarray, title: str, ax: Axes | None) -> Axes
         interpolation="nearest" if len(rows) < 300 else "antialiased",
         extent=(time[0] - half, time[-1] + half, len(rows) - 0.5, -0.5),
     )
+    set_shown(image, y=fit.units.index[rows])
     for _, start, size in cluster_blocks(fit):
         if start + size < len(rows) and size >= len(rows) / 100:
             ax.axhline(start + size - 0.5, color=style.INK, lw=0.6)

@@ -1,11 +1,15 @@
 """Colours and small drawing helpers that the figures share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from matplotlib import style as matplotlib_style
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
 from ..core.result import group_nouns
 
@@ -49,6 +53,14 @@ def shade(index: int, number: int) -> Any:
     return (0.1 + 0.62 * index / max(number - 1, 1),) * 3
 
 
+@contextmanager
+def plain_style(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Matplotlib's defaults and these. The user's own settings may send text through LaTeX."""
+    with matplotlib_style.context(["default", dict(settings)]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
     """The given axes, or those of a new figure."""
     if ax is not None:
@@ -71,6 +83,14 @@ def literal(text: object, longest: int = 28) -> str:
     return line.replace("$", r"\$")
 
 
+def settle(ax: Axes) -> None:
+    """Matplotlib's layout needs several passes to fit the labels of square axes into a narrow figure."""
+    figure = ax.figure
+    if isinstance(figure, Figure) and figure.axes == [ax] and (engine := figure.get_layout_engine()):
+        for _ in range(2):
+            engine.execute(figure)
+
+
 def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
@@ -83,8 +103,9 @@ def colour_bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
 def legend(ax: Axes, handles: Sequence[Any], names: Iterable[object], **options: Any) -> None:
     """A legend that also shows names starting with an underscore, which Matplotlib would drop."""
     box = ax.legend(handles, ["name"] * len(handles), frameon=False, fontsize="small", **options)
-    for text, name in zip(box.get_texts(), names, strict=True):
+    for text, handle, name in zip(box.get_texts(), handles, names, strict=True):
         text.set_text(literal(name))
+        handle.set_label(str(name).replace("$", r"\$"))
 
 
 def slanted_ticks(ax: Axes, names: Sequence[object], room: int = 36) -> None:

@@ -14,6 +14,7 @@ from ..core.words import distinct
 from ..questions.trials.conditions import TRIALS_PER_CONDITION
 from . import style
 from .looks import condition_looks
+from .shown import set_shown
 
 Part = Literal["rate", "baseline", "factor_0", "factor_1", "factor_2"]
 
@@ -55,7 +56,7 @@ def trial_average(
     if conditions is not None and cluster in conditions.index and conditions["stretches"][cluster]:
         ax.set_ymargin(0.14)
         for start, stop in conditions["stretches"][cluster]:
-            ax.hlines(0.97, start, stop, transform=ax.get_xaxis_transform(), color=style.INK, lw=3)
+            ax.hlines(0.97, start, stop, transform=ax.get_xaxis_transform(), color=style.INK, lw=3, label="differs")
     if result.attrs["by"]:
         style.legend(
             ax,
@@ -92,7 +93,7 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
     ax.scatter(table["accuracy"], rows, c=faces, edgecolors=edges, zorder=3)
     ax.set_yticks(rows, [f"{style.noun(table)} {label}" for label in table.index], fontsize="small")
     ax.set(xlim=(0, 1.03), ylim=(len(rows) - 0.4, -0.6))
-    ax.set_xlabel(f"share of held-out trials whose {style.literal(table.attrs.get('by', 'condition'))} is told")
+    ax.set_xlabel(f"held-out accuracy for\n{style.literal(table.attrs.get('by', 'condition'))}")
     style.legend(ax, [mark], ["chance"], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     style.open_frame(ax)
     return ax
@@ -106,7 +107,9 @@ def draw_responses(ax: Axes, result: xr.Dataset, mean: np.ndarray, sem: np.ndarr
         curve = np.where(n_trials[row] >= FEWEST_SHOWN * n_trials[row].max(), mean[row], np.nan)
         name = f"{names[row]} ({n_trials[row].max()})"
         (lines[name],) = ax.plot(time, curve, lw=1.4, marker="o" if len(time) == 1 else "", **look)
-        ax.fill_between(time, curve - sem[row], curve + sem[row], color=look["color"], alpha=0.18, lw=0)
+        band = ax.fill_between(time, curve - sem[row], curve + sem[row], color=look["color"], alpha=0.18, lw=0)
+        for artist in (lines[name], band):
+            set_shown(artist, name=name)
     if time[0] < 0 < time[-1]:
         ax.axvline(0, color=style.GREY, lw=0.8, zorder=0)
     ax.set_xlabel(clock_label(result))

@@ -20,6 +20,7 @@ from ..core.result import n_assemblies
 from ..core.words import distinct
 from ..figures import style
 from ..figures.fits import time_axis
+from ..figures.shown import set_shown
 from ..figures.trials import FEWEST_SHOWN, MOST_CONDITIONS, clock_label, commonest
 from ..questions.trials.responses import average_trials, trial_conditions, trial_timeline
 from . import population_panels as panels
@@ -28,6 +29,8 @@ from .portrait import Portrait
 
 WIDTH = 10.4  # inches
 _MOST_SHOWN = 5  # populations; the cards have the others
+_MOST_STACKED = 3
+_STACKED_RASTER = 4.2  # inches
 _MOST_AREAS = 16
 _MOST_RASTERS = 4  # conditions side by side
 _REST_HEIGHT = 0.2  # the largest share of the raster for the unclustered units
@@ -36,20 +39,26 @@ _KEY_LETTERS = 80  # that fit across the legends
 _RANGE = -0.3, 2.5  # standard deviations, from white to black
 
 
-def lead_figure(portrait: Portrait) -> Drawing:
+def lead_figure(portrait: Portrait, stacked: bool = False) -> Drawing:
+    """``stacked`` puts the populations below the raster, for one column of a journal."""
     repeating = [label for label in portrait.members if portrait.repeats(label)]
-    shown = (repeating or list(portrait.members))[:_MOST_SHOWN]
+    shown = (repeating or list(portrait.members))[: _MOST_STACKED if stacked else _MOST_SHOWN]
     rows = {label: _panels(portrait, label, len(shown) == 1) for label in shown}
     averages = [pair[0] for label in shown if (pair := portrait.response(label))]
     keys = list({average.attrs["by"]: average for average in averages if average.attrs["by"]}.values())
     columns, key_height = _key_shape(keys)
-    height = max(*map(len, rows.values()), len(shown), 2.5) * _ROW_HEIGHT + key_height + 0.3
+    n_rows = len(rows[shown[0]]) if len(shown) == 1 else len(shown)
+    height = (n_rows if stacked else max(n_rows, 2.5)) * _ROW_HEIGHT + key_height + 0.3
 
     def draw(figure: Figure) -> None:
         if not shown:
             _raster(portrait, figure)
             return
-        left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[5.6 + 0.06 * len(_areas(portrait)), 4.8])[0]
+        if stacked:
+            left, right = figure.subfigures(2, 1, squeeze=False, height_ratios=[_STACKED_RASTER, height]).ravel()
+        else:
+            widths = [5.6 + 0.06 * len(_areas(portrait)), 4.8]
+            left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=widths).ravel()
         _raster(portrait, left)
         heights = [(height - key_height) / len(shown)] * len(shown)
         if keys:
@@ -71,7 +80,8 @@ def lead_figure(portrait: Portrait) -> Drawing:
                 if index and len(shown) > 1 and ax.get_ylabel() == part.axes[0].get_ylabel():
                     ax.set_ylabel("")
 
-    return Drawing("The populations", _caption(portrait, shown, bool(repeating)), (WIDTH, height), draw)
+    size = (WIDTH / 2, _STACKED_RASTER + height) if stacked else (WIDTH, height)
+    return Drawing("The populations", _caption(portrait, shown, bool(repeating)), size, draw)
 
 
 def _key_shape(keys: list[xr.Dataset]) -> tuple[int, float]:
@@ -190,7 +200,7 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
         for block, (top, bottom) in spans.items():
             smooth = "antialiased" if len(blocks[block]) / (bottom - top) * ends[-1] > 500 else "nearest"
             extent = (time[0] - half, time[-1] + half, bottom, top)
-            ax.imshow(
+            drawn = ax.imshow(
                 scores[blocks[block]],
                 shades,
                 vmin=_RANGE[0],
@@ -198,7 +208,9 @@ def _raster(portrait: Portrait, figure: Figure | SubFigure) -> None:
                 aspect="auto",
                 extent=extent,
                 interpolation=smooth,
+                label="unclustered" if block == "none" else f"{style.noun(fit)} {block}",
             )
+            set_shown(drawn, y=fit.units.index[blocks[block]])
         ax.set_title(style.literal(name, 56 // len(images)), fontsize="medium")
         ax.xaxis.set_major_locator(
             MaxNLocator(max(2, 6 // len(images)), steps=[1, 2, 5, 10], prune="upper" if len(images) > 2 else None)
@@ -254,7 +266,9 @@ def _ticks(
         column = np.array([areas.index(area) if area in areas else -1 for area in portrait.groups.iloc[rows]])
         known = column >= 0
         colour = portrait.colours.get(name, "#909090")
-        ax.bar(column[known], np.diff(edges)[known], 0.8, edges[:-1][known], color=colour, lw=0, snap=False)
+        bars = ax.bar(column[known], np.diff(edges)[known], 0.8, edges[:-1][known], color=colour, lw=0, snap=False)
+        if known.any():
+            set_shown(bars[0], y=portrait.fit.units.index[rows[known]], y_end=np.nan)
     ax.vlines(
         np.arange(len(areas) - 1) + 0.5, 0, 1, transform=ax.get_xaxis_transform(), color="#eeeeee", lw=0.5, zorder=0
     )

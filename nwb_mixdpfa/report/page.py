@@ -1,7 +1,7 @@
 """One self-contained HTML page about a set of fits, or about a folder of them."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,10 @@ import pandas as pd
 from ..catalogue import question_of, questions
 from ..catalogue.behaviour import Behaviour
 from ..catalogue.change import confirmed_moves, side_by_side
-from ..catalogue.question import Study
+from ..catalogue.question import Drawing, Study
 from ..core.atomic import StrPath
 from ..core.errors import InputError
-from ..core.result import UNKNOWN_REGION, Fit, assemblies_finding, background_finding
+from ..core.result import UNKNOWN_REGION, Fit, assemblies_finding, background_finding, group_nouns
 from ..questions.epochs.agreement import Comparison
 from ..questions.provenance import check_origin
 from ..questions.trust.replication import FEWEST_UNITS
@@ -21,10 +21,11 @@ from ..results.summary import summarise
 from . import methods, panels, prose
 from .cards import cards
 from .folder_page import folder_context
+from .journal import check_folder, save_figures
 from .lead_figure import lead_figure
 from .portrait import Portrait, portraits_of
 from .rendering import check_report, render
-from .wording import wording
+from .wording import in_its_words, wording
 from .working import channels_by_name
 
 _TITLE = "Functional populations"
@@ -33,7 +34,7 @@ _TRACES = {"log_density": "log density", "n_clusters": "clusters", "n_factors": 
 
 def write_report(
     fits: Fit | Mapping[str, Fit] | StrPath,
-    path: StrPath,
+    path: StrPath | None,
     *,
     comparison: Comparison | None = None,
     behaviour: pd.DataFrame | None = None,
@@ -44,6 +45,7 @@ def write_report(
     series: Any = None,
     by: str | pd.Series = "region",
     title: str = _TITLE,
+    figures: StrPath | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write findings, figures, settings and a methods paragraph as one HTML file. Nothing is refitted.
@@ -52,7 +54,7 @@ def write_report(
 
     Args:
         fits: a fit, or fits by the name of their epoch. A folder of results gives a page about its animals.
-        path: the file to write.
+        path: the file to write. With None, only ``figures`` is written, and returned.
         comparison: from ``compare_epochs``.
         behaviour: from ``compare_behaviour``.
         trust: from ``assess``, by the name of the epoch.
@@ -64,15 +66,20 @@ def write_report(
             as ``compare_behaviour`` takes it, or several by name.
         by: the unit column that populations are set against, as in ``compare_anatomy``.
         title: the page's heading.
-        overwrite: replace the file if it exists.
+        figures: a folder in which to save every figure as PDF and SVG, beside a CSV of what it shows.
+        overwrite: replace files that exist.
 
     Examples:
         >>> mx.write_report({"rest_1": fit}, "rest.html").name
         'rest.html'
     """
+    check_places(path, figures, overwrite=overwrite)
     if isinstance(fits, str | os.PathLike):
-        check_report(path, overwrite=overwrite)
-        return render("folder.html", path, overwrite, title=title, **folder_context(summarise(fits)))
+        context = folder_context(summarise(fits))
+        drawings = [
+            (f"{own['name']} animals", picture.drawing) for own in context["epochs"] for picture in own["pictures"]
+        ]
+        return _write("folder.html", path, figures, drawings, overwrite, title=title, **context)
     if isinstance(fits, Fit):
         fits = {str(fits.counts.attrs.get("epoch", "epoch")): fits}
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
@@ -82,7 +89,6 @@ def write_report(
     named = [*stored, *(comparison.epochs if comparison else []), *([] if behaviour is None else behaviour["epoch"])]
     if strangers := [name for name in named if name not in fits]:
         raise InputError(f"An analysis is about the epoch {strangers[0]}, which is not among these fits. Add its fit.")
-    check_report(path, overwrite=overwrite)
     series = channels_by_name(series)
     stored = {name: stored.get(name, {}) for name in fits}
     if behaviour is not None:
@@ -94,9 +100,14 @@ def write_report(
 
     study = Study(portraits, comparison)
     epochs = [_epoch(name, portrait, by, len(fits) > 1) for name, portrait in portraits.items()]
-    return render(
+    between = _comparison(portraits, comparison) if comparison else None
+    drawings = [named for epoch in epochs for named in _named_drawings(epoch, portraits[epoch["name"]])]
+    drawings += [(f"between epochs {own.title}", own.drawing) for own in (between["pictures"] if between else ())]
+    return _write(
         "page.html",
         path,
+        figures,
+        drawings,
         overwrite,
         title=title,
         lead_epoch=next((epoch for epoch in epochs if epoch["cards"]), epochs[0]),
@@ -106,10 +117,39 @@ def write_report(
         warnings=prose.warnings(fits, trust),
         fewest_units=FEWEST_UNITS,
         sections=[section for question in questions().values() for section in question.sections(study)],
-        comparison=comparison and _comparison(portraits, comparison),
+        comparison=between,
         settings=_settings(fits),
         methods=methods.paragraph(study),
     )
+
+
+def check_places(path: StrPath | None, figures: StrPath | None, *, overwrite: bool) -> None:
+    """Refuse, before any work, a page or a folder of figures that could not be written."""
+    if path is None and figures is None:
+        raise InputError("Say what to write: a page (-o REPORT.html), figures (--figures FOLDER), or both.")
+    if path is not None:
+        check_report(path, overwrite=overwrite)
+    if figures is not None:
+        check_folder(figures, overwrite=overwrite)
+
+
+def _write(
+    template: str, path: StrPath | None, figures: StrPath | None, drawings: list[Any], overwrite: bool, **context: Any
+) -> Path:
+    written = [] if path is None else [render(template, path, overwrite, **context)]
+    if figures is not None:
+        written.append(save_figures(drawings, figures, overwrite=overwrite))
+    return written[0]
+
+
+def _named_drawings(epoch: Mapping[str, Any], portrait: Portrait) -> Iterator[tuple[str, Drawing]]:
+    named: list[tuple[str | None, Any]] = [("overview", epoch["lead"])]
+    named += [(f"{group_nouns(portrait.fit)[0]} {card['label']}", card["picture"]) for card in epoch["cards"]]
+    named += [(None, picture) for picture in (*epoch["further"], *epoch["pictures"])]
+    for name, picture in named:
+        if picture and picture.drawing:
+            title, caption = in_its_words(portrait, [picture.title, picture.caption])
+            yield f"{epoch['name'][:30]} {name or title}", picture.drawing._replace(title=title, caption=caption)
 
 
 def _gather(analyses: Any, **by_kind: Any) -> dict[str, dict[str, Any]]:

@@ -2,20 +2,19 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, get_args
 
 import pandas as pd
 import xarray as xr
-from matplotlib import rcParams
-from matplotlib import style as matplotlib_style
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
+from ..catalogue.question import Drawing
 from ..core.result import Fit, background_finding, is_fine
 from ..figures.fits import Quantity
+from ..figures.style import plain_style
 from . import plot
 
 _WIDTH = 10.4  # inches, drawn at 100 CSS pixels each
@@ -29,6 +28,7 @@ class Picture(NamedTuple):
     caption: str
     source: str  # a data URL
     width: int  # CSS pixels
+    drawing: Drawing | None = None
 
 
 def picture(
@@ -36,10 +36,7 @@ def picture(
 ) -> Picture:
     """Unless ``exact``, it is cut to 256 colours, which look much the same at a third of the size."""
     image = io.BytesIO()
-    # The page should not depend on the user's own Matplotlib settings, some of which send text through LaTeX.
-    with matplotlib_style.context("default"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        rcParams["font.size"] = _FONT_SIZE
+    with plain_style({"font.size": _FONT_SIZE}):
         figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
         draw(figure)
         figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs={"compress_level": 0})
@@ -48,7 +45,7 @@ def picture(
         reduced = reduced.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     reduced.save(png := io.BytesIO(), "png")
     source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
-    return Picture(title, caption, source, reduced.width * 100 // _DPI)
+    return Picture(title, caption, source, reduced.width * 100 // _DPI, Drawing(title, caption, size, draw))
 
 
 def epoch_pictures(

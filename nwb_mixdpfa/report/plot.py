@@ -1,4 +1,7 @@
-"""Figures. Each function draws on the axes given as ``ax``, or on a new figure, and returns the axes."""
+"""Figures. Each function draws on the axes given as ``ax``, or on a new figure, and returns the axes.
+
+``overview`` alone makes and returns a whole figure.
+"""
 
 from ..figures.activity import factors, interaction, raster, reactivation, transform, tuning
 from ..figures.background import background
@@ -7,6 +10,7 @@ from ..figures.epochs import epoch_profile, score
 from ..figures.fits import counts, histogram, rates, similarity, trace, trajectory
 from ..figures.trials import conditions, trial_average
 from .animal_figures import animals
+from .journal import overview
 
 __all__ = [
     "anatomy",
@@ -22,6 +26,7 @@ __all__ = [
     "flow",
     "histogram",
     "interaction",
+    "overview",
     "raster",
     "rates",
     "reactivation",

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 from ..core.words import distinct
 from ..figures import style, trials
 from ..figures.fits import time_axis
+from ..figures.shown import set_shown
 from ..questions.trials.preferences import Preference
 from ..questions.trials.responses import mean_rates
 from .portrait import Portrait
@@ -96,7 +97,9 @@ def members_tuning(portrait: Portrait, result: xr.Dataset, label: int, ax: Axes)
     """In the raster's order, which knows nothing of the variable: a diagonal is a finding."""
     rates = np.ma.masked_invalid(result["unit_rate"].values[portrait.members[label]])
     scaled = rates / rates.max(axis=1, keepdims=True).clip(min=1e-9)
-    ax.pcolormesh(_values(ax, result), np.arange(len(rates)), scaled, cmap="Greys", vmin=0, vmax=1, shading="nearest")
+    places = _values(ax, result), np.arange(len(rates))
+    mesh = ax.pcolormesh(*places, scaled, cmap="Greys", vmin=0, vmax=1, shading="nearest", rasterized=True)
+    set_shown(mesh, y=portrait.fit.units.index[portrait.members[label]])
     ax.set(yticks=[], ylabel="members, in order", ylim=(len(rates) - 0.5, -0.5))
     _title(ax, "each member, up to its peak")
 
@@ -106,7 +109,8 @@ def confidence(portrait: Portrait, label: int, ax: Axes) -> None:
     core = portrait.answers["replication"].loc[label, "core"] if portrait.repeats(label) else units.index
     inside, places = units.index.isin(core), np.arange(len(units))
     width = 0.8 if len(units) < 60 else 1.0
-    ax.bar(places, units["confidence"], width, color=[portrait.colours[label] if own else style.GREY for own in inside])
+    colours = [portrait.colours[label] if own else style.GREY for own in inside]
+    set_shown(ax.bar(places, units["confidence"], width, color=colours)[0], x=units.index)
     named = len(units) <= _MOST_NAMED
     ax.set_xticks(places if named else [], [style.literal(unit, 10) for unit in units.index] if named else [])
     crowded = sum(len(str(unit)) + 1 for unit in units.index) > 24

@@ -10,6 +10,7 @@ import pytest
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.fitting import run as fitting
+from nwb_mixdpfa.report import page, working
 from tests.results.made_up import assert_same, made_up_fit
 
 BOTH = ["--epoch", "rest_1", "--epoch", "task_1"]
@@ -36,6 +37,15 @@ def calls(monkeypatch):
     seen = Calls()
     monkeypatch.setattr(fitting, "run_job", run_job)
     return seen
+
+
+def test_one_command_gives_the_file_and_its_report(recording, calls, monkeypatch):
+    words = ["cluster", str(recording), "--epoch", "rest_1", "-o", "out.nwb", "--report"]
+    assert main([*words, "page.txt"]) == 2 and not calls
+    monkeypatch.setattr(page, "write_report", lambda fits, path, **more: calls.append((path, list(fits))))
+    monkeypatch.setattr(working, "work_out", lambda fits, *more: {name: {} for name in fits})
+    assert main([*words, "page.html"]) == 0
+    assert calls[-1] == ("page.html", ["rest_1"])
 
 
 def test_the_command_gives_what_the_library_gives(recording, capsys):

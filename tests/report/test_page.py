@@ -61,6 +61,8 @@ def test_the_figure_and_the_findings_come_first_and_nothing_is_fetched(small):
     places = [page.index(text) for text in [*order, 'id="settings"', "2 chains of 6 draws"]]
     assert places == sorted(places)
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    links = set(re.findall('href="#(.*?)"', page))
+    assert {"card-1-0", "card-1-1"} <= links <= set(re.findall('id="(.*?)"', page))
     assert not re.search("<(b|i|u|script)>", page) and "{{ 7 * 7 }}" in page
 
 
