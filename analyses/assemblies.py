@@ -6,6 +6,7 @@ Rastermap, each in a process of its own. The same command resumes.
 
 import resource
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -25,7 +26,12 @@ from .helpers.known import pair_shares, plate
 from .helpers.panel import PANEL, active, cori_counts, m1_counts
 from .helpers.study import Record, Study, print_table, study_parser, timed
 
-RIVALS = {"k-means": rivals.k_means, "spectral": rivals.spectral, "ica": rivals.ica, "rastermap": rivals.rastermap}
+RIVALS = {
+    "k-means": rivals.k_means,
+    "spectral": rivals.spectral,
+    "ica": rivals.ica,
+    "rastermap": partial(rivals.rastermap, nodes=25),
+}
 METHODS = ["fine", "coarse", *RIVALS]
 PARTS = ["halves", "known", "speed"]
 _SURE = 0.8

@@ -56,13 +56,14 @@ def ica(counts: np.ndarray, k: int, seed: int, traces: Traces = smoothed) -> np.
     return np.where(patterns.max(axis=0) > 2 / np.sqrt(n), patterns.argmax(axis=0), number + np.arange(n))
 
 
-def rastermap(counts: np.ndarray, k: int, seed: int, traces: Traces = smoothed) -> np.ndarray:
+def rastermap(counts: np.ndarray, k: int, seed: int, traces: Traces = smoothed, nodes: int | None = None) -> np.ndarray:
     """Rastermap gives an order. Ward's rule, joining only neighbours in that order, cuts it into k stretches."""
     from rastermap import Rastermap
 
     rows = traces(counts).astype(np.float32)
     n = len(rows)
-    nodes = min(n // 2, 100) if n > 100 else None  # ordering 150 single units takes it over ten minutes
+    if nodes is None and n > 100:  # ordering 150 single units takes it over ten minutes
+        nodes = min(n // 2, 100)
     model = Rastermap(n_clusters=nodes, n_PCs=min(200, n - 1), random_state=seed, verbose=False)
     order = model.fit(rows).isort
     neighbours = diags([1.0, 1.0], [-1, 1], shape=(n, n))

@@ -44,6 +44,8 @@ class Order(Question):
         return {} if self.name in known else {self.name: order_units(fit)}
 
     def method(self, answer: pd.DataFrame, fit: Fit) -> str:
+        if answer.attrs.get("n_tested") == 0:
+            return ""
         corrected = ", corrected for the populations" if "n_tested" in answer.attrs else ""  # earlier releases did not
         return (
             "Members were ordered by their loadings, and called ordered if an order found in the first half of the "

@@ -10,7 +10,7 @@ from ..catalogue import question_of, questions
 from ..catalogue.change import Change
 from ..catalogue.question import CORES, Option, Question
 from ..core.errors import InputError
-from ..core.words import exact
+from ..core.words import exact, of_assemblies
 from .options import Commands, add_output_options
 from .printing import show, tell
 from .shell import quoted, unquoted
@@ -59,6 +59,8 @@ def _add_other_time(parser: argparse.ArgumentParser, *, required: bool) -> None:
 
 
 def run(question: Question, args: argparse.Namespace) -> None:
+    from ..core.result import is_fine
+
     request = Request(args)
     _check_room(question, request)
     found: dict[Any, dict[str, Any]] = {}
@@ -66,7 +68,10 @@ def run(question: Question, args: argparse.Namespace) -> None:
         for epoch, name, answer in question.answers(request):
             if answer is not request.stored.get(epoch or "", {}).get(name):
                 found.setdefault(epoch, {})[name] = answer
-            show((question_of(name) or question).printed(epoch or "", answer, request))
+            text = (question_of(name) or question).printed(epoch or "", answer, request)
+            if all(map(is_fine, [request.fits[epoch]] if epoch else request.fits.values())):
+                text = of_assemblies(text, [*request.fits, name.partition(":")[2]])
+            show(text)
     except BaseException as error:
         # After an error, only refits are worth a partly answered file.
         if found and (isinstance(error, KeyboardInterrupt) or CORES in question.options):
