@@ -12,7 +12,8 @@ import pytest
 
 _FLAGS = (
     "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update "
-    "disable-sync disable-extensions remote-debugging-pipe window-size=1400,900"
+    "disable-sync disable-extensions remote-debugging-pipe window-size=1000,800 disable-default-apps "
+    "disable-component-extensions-with-background-pages no-startup-window"
 )
 _PATIENCE = 60  # seconds
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.figures.looks import condition_looks
-from nwb_mixdpfa.report import panels
+from nwb_mixdpfa.report import journal, panels
 from tests.questions.planted import blocks, planted_fit
 
 AREAS = ["<b>$x$", "=1+1"]
@@ -30,8 +30,8 @@ def test_saved_figures_have_a_journals_width_editable_text_and_their_numbers(fit
         return panels.Picture(title, "", "", 1, panels.Drawing(title, *more) if wanted else None)
 
     monkeypatch.setattr(panels, "picture", only_two)
-    results, folder = mx.write_results({"../rest": fit}, output=tmp_path / "r.nwb"), tmp_path / "figures"
-    assert main(["report", str(results), "--figures", str(folder)]) == 0
+    monkeypatch.setattr(journal, "_DPI", 50)
+    folder = mx.write_report({"../rest": fit}, None, figures=tmp_path / "figures")
     for name, inches in (("rest_factors", 3.5), ("rest_who_goes_with_whom", 7.2)):
         drawing, pdf = ElementTree.parse(folder / f"{name}.svg").getroot(), (folder / f"{name}.pdf").read_bytes()
         assert float(drawing.get("width").removesuffix("pt")) == pytest.approx(72 * inches)
@@ -44,7 +44,7 @@ def test_saved_figures_have_a_journals_width_editable_text_and_their_numbers(fit
     np.testing.assert_allclose(matrix, fit.similarity, atol=1e-6)
     assert list(matrix) == [str(unit) for unit in fit.units.index]
     assert anatomy["'=1+1"].to_dict() == pytest.approx({"0": 0.5, "1": 1 / 3, "none": 1}, abs=1e-6)
-    assert main(["report", str(results), "--figures", str(folder)]) == 2
+    assert main(["report", "results.nwb", "--figures", str(folder)]) == 2
     assert "--overwrite" in capsys.readouterr().err
 
 

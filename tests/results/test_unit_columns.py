@@ -46,7 +46,7 @@ def test_the_columns_follow_the_fit_that_is_stored(recording, fits, some):
     assert list(units_of(recording)) == ["location"]
     assert main(["export", str(recording), "--unit-columns"]) == 0
     fine = dataclasses.replace(fits["rest_1"], settings={**fits["rest_1"].settings, "resolution": "fine"})
-    mx.write_results(fits | {"rest_1": fine}, recording, in_place=True, overwrite=True)
+    mx.write_results({"rest_1": fine}, recording, in_place=True, overwrite=True)
     units = units_of(recording)
     assert list(units) == ["location", NAME.format("assembly"), NAME.format("confidence")]
     assert units[NAME.format("assembly")].to_dict() == fine.units["cluster"].to_dict()

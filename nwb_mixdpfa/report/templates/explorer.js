@@ -11,6 +11,7 @@ const MISSING = 65535;
 const SHADES = [-0.3, 2.5]; // standard deviations, from white to black
 const MOST_STACKED = 8; // trajectories
 const PIXELS_PER_COLUMN = 1.5;
+const DOUBLE_CLICK = 350; // milliseconds for which a click waits, since a redraw would swallow the second
 const DASHES = { "--": "dash", "-.": "dashdot", ":": "dot" };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
 
@@ -233,7 +234,7 @@ function drawFigure() {
   });
   const digits = Math.max(0, 1 - Math.floor(Math.log10(FINEST)));
   [byId("from").value, byId("to").value] = state.range.map(time => +time.toFixed(digits));
-  byId("resolution").textContent = `A column is ${+view.step.toPrecision(3)} ${data.axis === "bin" ? "bins" : "s"}.`;
+  byId("resolution").textContent = `A column is ${+view.step.toPrecision(3)} ${data.axis === "bin" ? (view.step > 1 ? "bins" : "bin") : "s"}.`;
   const buttons = [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "toImage"]];
   return Plotly.react(plot, traces, layout, { scrollZoom: true, doubleClick: "autosize", showTips: false, displaylogo: false, modeBarButtons: buttons });
 }
@@ -347,10 +348,12 @@ async function start() {
   const point = calmed(row => showUnit((state.pointing ? row : null) ?? state.row), 40);
   plot.on("plotly_hover", event => point(pointed(event)));
   plot.on("plotly_unhover", () => point(null));
+  const click = calmed(action => action?.(), DOUBLE_CLICK);
+  plot.on("plotly_doubleclick", () => click(null));
   plot.on("plotly_click", event => {
     const [{ data: trace, customdata }] = event.points, row = pointed(event);
-    if (trace.name === "strips") choose(state.epoch.groups[customdata]);
-    else if (row !== null) update({ row: row === state.row ? null : row });
+    if (trace.name === "strips") click(() => choose(state.epoch.groups[customdata]));
+    else if (row !== null) click(() => update({ row: row === state.row ? null : row }));
   });
   plot.on("plotly_relayout", changes => {
     if (changes["xaxis.autorange"]) zoom(WHOLE);
