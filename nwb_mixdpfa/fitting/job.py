@@ -17,6 +17,7 @@ from ..core.counts import timeline_of
 from ..core.errors import InputError
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.settings import OPTIONS, Priors, Settings, options_of
+from ..recordings.series import is_pynapple
 from ..recordings.time_first import unit_first
 from ..sampler.interface import Observations
 from ..sampler.runner import Start
@@ -94,7 +95,7 @@ def method_class(settings: Settings) -> Any:
 
 def prepare(counts: Any, **options: Any) -> Job:
     """Check the arguments of ``fit`` and fill in the defaults."""
-    if isinstance(counts, Mapping):
+    if isinstance(counts, Mapping) and not is_pynapple(counts):
         counts = pool({name: as_counts(own) for name, own in counts.items()})
     counts = _check_counts(counts)
     given = _check_options(options)

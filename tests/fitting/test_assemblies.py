@@ -83,7 +83,9 @@ def test_artefacts_and_gaps_that_units_share_join_nothing():
     counts[::2, 200:500], counts[:, 600:640], counts[-1] = np.nan, np.nan, 0
     fit = mx.fit(counts, **QUICK)
     assert adjusted_rand_score(TRUTH, fit.labels) > 0.9 and not fit.units["clustered"][24:].any()
-    assert fit.background.attrs["artefact_bins"] == list(range(50, N_BINS, 100)) and "10 bins" in repr(fit)
+    assert fit.background.attrs["artefact_bins"] == list(range(50, N_BINS, 100)) and "10 bins" in " ".join(
+        repr(fit).split()
+    )
     assert np.isfinite(fit.expected_counts).all()
 
 

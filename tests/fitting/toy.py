@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+import nwb_mixdpfa.sampler.bands.held_out  # noqa: F401 (a fit needs it after its package has been replaced)
 from nwb_mixdpfa.sampler.interface import ClusterPosterior, Description, Draw
 
 

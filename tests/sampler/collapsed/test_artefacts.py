@@ -10,5 +10,5 @@ def test_bins_in_which_every_unit_fires_join_no_populations_and_stay_in_the_rate
     counts[:, bins] += 30
     fit = mx.fit(counts, chains=1, warmup=6, draws=2, progress=False)
     assert adjusted_rand_score(truth.labels, fit.labels) == 1
-    assert fit.background.attrs["artefact_bins"] == bins and "4 bins" in repr(fit)
+    assert fit.background.attrs["artefact_bins"] == bins and "4 bins" in " ".join(repr(fit).split())
     assert np.all(fit.expected_counts[:, bins].mean("unit") > 3 * counts.mean())
