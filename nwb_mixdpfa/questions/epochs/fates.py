@@ -11,7 +11,8 @@ from ...sampler.bands.held_out import Predictor, standard_error
 LEVEL = 0.05
 FEWEST_IN_PART = 3  # a pair that parts from a population is two moves, and no split
 LEAST_PARTING = 0.5  # by which the parts' prediction of each other must fall, as a share of that of themselves
-KEPT_SHARE = 0.5  # of a population's distinctness; it may have dissolved if less is left
+KEPT_SHARE = 0.5  # of a population's distinctness or a unit's tie; it may be gone if less is left
+_WAYS = 3  # in which a move can show: a reversed preference, a lost tie or a new one
 _MOST_LEAVING = 1 / 3  # of the members of a population that is kept
 _SAME_MEMBERS = 0.5  # Jaccard, from which the other fit has found the population again
 UNKNOWN = "cannot tell"
@@ -69,6 +70,7 @@ def _move_p_value(first: Side, second: Side, row: int, movers: np.ndarray) -> fl
     old, new = np.flatnonzero(before & ~after), np.flatnonzero(after & ~before)
     if not len(old) and not len(new):
         return 1.0
+    choices = max(len(first.populations()), len(second.populations()))  # the fits chose the partners too
     if len(old) and len(new):
         (old_first, new_first), (old_second, new_second) = (
             [side.predictor.correlation(partners, unit)[:, 0] for partners in (old, new)] for side in (first, second)
@@ -76,15 +78,23 @@ def _move_p_value(first: Side, second: Side, row: int, movers: np.ndarray) -> fl
         # A change of rate scales a unit's preference, and cannot reverse it.
         reversed_ = old_first[0] > new_first[0] and new_second[0] > old_second[0]
         if reversed_ and max(p_above(old_first, old_second), p_above(new_second, new_first)) <= LEVEL:
-            return _corrected(p_above(old_first - new_first, old_second - new_second), first)
+            return _corrected(_WAYS * choices * p_above(old_first - new_first, old_second - new_second), first)
     tests = [(first, second, old), (second, first, new)]
-    return _corrected(2 * min(_p_parted(*test, unit) for test in tests if len(test[2])), first)
+    return _corrected(_WAYS * min(_p_parted(*test, unit) for test in tests if len(test[2])), first)
 
 
 def _p_parted(here: Side, there: Side, partners: np.ndarray, unit: np.ndarray) -> float:
     """For most of a unit's tie to its partners being gone there, beyond what fewer spikes explain."""
     tie, left = (side.predictor.correlation(partners, unit)[:, 0] for side in (here, there))
-    return p_above(KEPT_SHARE * _fading(here, there, partners, unit) * tie, left)
+    if left[0] >= KEPT_SHARE * tie[0]:
+        return 1.0
+    # Many partners together lose little by firing less, and their own coherence shows how much.
+    before, after = (side.predictor.coherence(partners)[0] for side in (here, there))
+    theirs = _fading(here, there, partners)
+    kept = np.clip(after / max(before * theirs, 1e-12), theirs, 1.0)
+    # Where there is no tie, the learnt weights are noise too, and double the variance that the jackknife sees.
+    no_tie = p_above(tie[0] + np.sqrt(2) * (tie - tie[0]))
+    return max(no_tie, p_above(kept * _fading(here, there, unit) * tie, left))
 
 
 def fates(first: Side, second: Side, moved: np.ndarray) -> list[list[dict[str, Any]]]:
