@@ -88,10 +88,10 @@ def _p_parted(here: Side, there: Side, partners: np.ndarray, unit: np.ndarray) -
     tie, left = (side.predictor.correlation(partners, unit)[:, 0] for side in (here, there))
     if left[0] >= KEPT_SHARE * tie[0]:
         return 1.0
-    # Many partners together lose little by firing less, and their own coherence shows how much.
+    # Many partners together lose less than one by firing less, and their own coherence shows how much.
     before, after = (side.predictor.coherence(partners)[0] for side in (here, there))
     theirs = _fading(here, there, partners)
-    kept = np.clip(after / max(before * theirs, 1e-12), theirs, 1.0)
+    kept = np.clip(after / max(before * theirs, 1e-12), theirs, np.sqrt(theirs))
     # Where there is no tie, the learnt weights are noise too, and double the variance that the jackknife sees.
     no_tie = p_above(tie[0] + np.sqrt(2) * (tie - tie[0]))
     return max(no_tie, p_above(kept * _fading(here, there, unit) * tie, left))
