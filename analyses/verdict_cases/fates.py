@@ -124,7 +124,7 @@ def real_profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[
 
 
 CASES = [
-    Case("simulated", simulated, 8),
+    Case("simulated", simulated, 4),
     Case("alternate_coarse", partial(alternate, "coarse"), 13, real=True),
     Case("alternate_fine", partial(alternate, "fine"), 26, real=True),
     Case("exchanged_coarse", partial(exchanged, "coarse"), 6, real=True),

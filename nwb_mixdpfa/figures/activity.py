@@ -142,7 +142,9 @@ def tuning(
         >>> speed = mx.tuning(fit, session.time_series("running_speed"))
         >>> mx.plot.tuning(speed, cluster=1, part="units").figure.savefig("tuning.png")
     """
-    _check(result, "unit_rate", "tuning")
+    _check(result, "occupancy", "tuning")
+    if part == "units" and "unit_rate" not in result:
+        raise InputError('The tuning of a transform has no single units. Draw part="rate".')
     if cluster not in result.indexes["cluster"]:
         raise InputError(f"There is no population {cluster!r}. There are: {some(result['cluster'].values)}.")
     if part not in ("rate", "units"):
