@@ -75,6 +75,17 @@ def fewest_runs(monkeypatch):
     monkeypatch.setattr(effort, "_MOST_RUNS", effort._FEWEST_RUNS)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _few_halves(request):
+    """Tests of the other samplers and of the questions spend little on the assemblies that every fit also finds."""
+    from nwb_mixdpfa.fitting import effort
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.relative_to(Path(__file__).parent).parts[0] in ("sampler", "questions", "report"):
+            patch.setattr(effort, "HALVES", 16)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _rough_pictures(monkeypatch):
     """A report's pictures are drawn once, small and with no layout, which takes a third of the time.

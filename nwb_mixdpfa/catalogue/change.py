@@ -112,7 +112,8 @@ def fate_columns(comparison: Comparison, epoch: str, fit: Fit) -> tuple[dict[str
     """For the summary, by population of one epoch and against each other: figures, and the fates in words."""
     from ..questions.epochs.fates import CHANGES
 
-    shares, words, moves = {}, {}, confirmed_moves(comparison)
+    shares: dict[str, pd.Series] = {}
+    words, moves = {}, confirmed_moves(comparison)
     for other, own in comparison.fates[comparison.fates["epoch"] == epoch].groupby("other_epoch", sort=False):
         fate, pair = own.set_index("cluster")["fate"], moves[["epoch", "other_epoch"]].isin([epoch, other]).all(axis=1)
         members = fit.units[fit.units["clustered"]]
