@@ -44,12 +44,14 @@ def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     table = table[table.sum().nlargest(_MOST_ROWS).index.sort_values()]
     ax = style.axes(ax, 6, 1.6 + 0.25 * len(table))
     shares = table.to_numpy() / table.to_numpy().sum(axis=1, keepdims=True).clip(1)
-    style.colour_bar(ax, ax.imshow(shares, cmap="Greys", vmin=0, vmax=1, aspect="auto"), "share of the cluster")
+    style.colour_bar(
+        ax, ax.imshow(shares, cmap="Greys", vmin=0, vmax=1, aspect="auto"), f"share of the {style.noun(result)}"
+    )
     for row, column in zip(*np.nonzero(shares), strict=True):
         _write_cell(ax, row, column, str(table.iat[row, column]), shares[row, column])
     ax.set_yticks(range(len(table)), ["none" if row == "unclustered" else row for row in table.index], fontsize="small")
     style.slanted_ticks(ax, table.columns)
-    ax.set_ylabel("cluster")
+    ax.set_ylabel(style.noun(result))
     if np.isfinite(result["same_group"]):
         shares_text = f"{result['same_group'].item():.0%} (chance {result['chance'].item():.0%})"
         ax.set_title(f"Pairs of one {style.literal(result.attrs['by'])}: {shares_text}", loc="left", fontsize="medium")
@@ -60,7 +62,7 @@ def anatomy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def behaviour(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Each cluster's correlation beside chance, from ``compare_behaviour``. Past 30 rows, the strongest are drawn.
+    """Each population's correlation beside chance, from ``compare_behaviour``. Past 30 rows, the strongest are drawn.
 
     Slow signals correlate by luck: read a dot against its grey band, and not against zero.
 
@@ -69,12 +71,13 @@ def behaviour(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         >>> mx.plot.behaviour(running).figure.savefig("running.png")
     """
     if table.empty:
-        raise InputError("No cluster was tested, so there is nothing to draw.")
+        raise InputError(f"No {style.noun(table)} was tested, so there is nothing to draw.")
+    noun = style.noun(table)
     varying = [column for column in ("epoch", "series") if table[column].nunique() > 1]
     table = table.reset_index(drop=True)
     table = table.loc[(table["correlation"] - table["threshold"]).nlargest(_MOST_ROWS).index.sort_values()]
     names = [
-        ", ".join([*(style.literal(row[column], 22) for column in varying), f"cluster {row['cluster']}"])
+        ", ".join([*(style.literal(row[column], 22) for column in varying), f"{noun} {row['cluster']}"])
         for _, row in table.iterrows()
     ]
     ax = _dots(ax, names, table["correlation"], table["chance"], table["threshold"], table["tied"], "chance", "tied")

@@ -2,6 +2,7 @@ from dataclasses import replace
 from io import BytesIO
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -58,6 +59,16 @@ def test_the_flow_has_a_ribbon_for_each_route(ax):
     assert len(ax.collections) == 3
     boxes = {(round(box.get_x()), box.get_height()): box.get_facecolor() for box in ax.patches}
     assert boxes[0, 6] == boxes[1, 3] != boxes[0, 4] == boxes[1, 7]
+
+
+@pytest.mark.parametrize(("resolution", "noun"), [("coarse", "population"), ("fine", "assembly")])
+def test_groups_are_named_as_the_resolution_has_them(ax, resolution, noun):
+    fit = planted_fit(blocks(3, 3), regions=["A", "B"] * 3)
+    fit = replace(fit, settings=fit.settings | {"resolution": resolution})
+    series = pd.Series(np.sin(np.arange(200) / 3), fit.counts["time"].values)
+    mx.plot.behaviour(mx.compare_behaviour(fit, series), ax=ax)
+    assert sorted(label.get_text() for label in ax.get_yticklabels()) == [f"{noun} 0", f"{noun} 1"]
+    assert mx.plot.anatomy(mx.compare_anatomy(fit), ax=Figure().subplots()).get_ylabel() == noun
 
 
 def test_bad_choices_are_refused(ax):
