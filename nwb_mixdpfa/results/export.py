@@ -112,7 +112,8 @@ def _as_frame(table: Any) -> pd.DataFrame:
     if isinstance(table, Comparison):
         return table.pairs
     if isinstance(table, Fit):
-        loadings = pd.DataFrame(table.units["loadings"].tolist(), table.units.index).add_prefix("loading_")
+        rows = [dict(enumerate(row)) for row in table.units["loadings"]]  # units differ in their numbers of factors
+        loadings = pd.DataFrame(rows, table.units.index, dtype=float).add_prefix("loading_")
         return table.units.drop(columns="loadings").join(loadings).assign(population=populations(table))
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")

@@ -5,6 +5,7 @@ import pytest
 
 import nwb_mixdpfa as mx
 from tests.questions.planted import blocks, planted_fit
+from tests.results.made_up import made_up_fit, plain_counts
 
 
 def cells(path, delimiter=","):
@@ -19,6 +20,16 @@ def test_text_that_a_spreadsheet_would_change_is_marked_as_text(tmp_path, text):
         ["index", f"'{text}", "number"],
         [f"'{text}", f"'{text}", "-1.5"],
     ]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("most_factors", [0, 2])
+def test_units_with_fewer_factors_have_empty_loadings(tmp_path, most_factors):
+    fit = made_up_fit(plain_counts(), most_factors=most_factors)
+    table = pd.read_csv(mx.export_csv(fit, tmp_path / "t.csv")).filter(regex="^loading_")
+    assert list(table) == [f"loading_{k}" for k in range(most_factors)]
+    for (_, row), loadings in zip(table.iterrows(), fit.units["loadings"], strict=True):
+        assert row.dropna().tolist() == pytest.approx(loadings)
 
 
 def test_other_text_is_untouched(tmp_path):
