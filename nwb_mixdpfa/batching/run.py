@@ -38,6 +38,7 @@ from .workers import DaskWorkers, LocalWorkers, WorkerDiedError
 
 SUMMARY = "batch_summary.csv"
 _COLUMNS = ["source", "status", "output", "epochs", "units", "converged", "message"]
+_COLUMNS_ASKED = "batch_unit_columns"  # a fact of its own, since an Allen file gets no columns to show for it
 _WAKE_EVERY = 1.0  # seconds; on Windows, Ctrl-C does not end a wait
 _REMIND_EVERY = 600.0  # seconds; jobs can queue for hours
 _log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ def batch(
     cores: int | None = None,
     overwrite: bool = False,
     results_only: bool = False,
+    unit_columns: bool = False,
     checkpoint: StrPath | None = None,
     cache_dir: StrPath = "allen_cache",
     progress: bool = True,
@@ -71,6 +73,8 @@ def batch(
         cores: the number of those processes. By default one per core.
         overwrite: do finished recordings again, instead of skipping them.
         results_only: write small files of results, and not annotated copies of local NWB files.
+        unit_columns: also add the labels to each file's Units table, as ``write_results`` does. Finished recordings
+            get them with no new fit. A source that is no local NWB file fails.
         checkpoint: a folder in which to save the chains as they run. The same call resumes from it.
         cache_dir: where Allen sessions are found or downloaded.
         progress: whether to show finished recordings and runs on standard error.
@@ -89,6 +93,11 @@ def batch(
     entries = _entries(sources)
     if cores is not None and client is not None:
         raise InputError("cores is for local processes, and a Dask cluster has its own workers. Give one or the other.")
+    if unit_columns and results_only:
+        raise InputError(
+            "A file of results alone has no Units table to add columns to. Leave out --results-only "
+            "(results_only=True) or --unit-columns (unit_columns=True)."
+        )
     cores = None if cores is None else check_whole("cores", cores, 1)
     loading, binning, fitting = _divide(options)
     options_digest(loading, binning, fitting, results_only)  # refuses bad options before anything is made
@@ -107,7 +116,7 @@ def batch(
     threads = ThreadPoolExecutor(workers.recordings_at_once)
     try:
         with closing(workers), closing(Progress(len(items), shown=progress)) as bar:
-            run = _Run(workers, template, digests, overwrite, results_only, checkpoint, bar)
+            run = _Run(workers, template, digests, overwrite, results_only, unit_columns, checkpoint, bar)
             pending = {threads.submit(run.outcome, item): item for item in items}
             for future in _as_finished(pending, workers):
                 item = pending[future]
@@ -147,6 +156,7 @@ class _Run:
     digests: dict[str, str]  # of each recording's options, by the digest of its source
     overwrite: bool
     results_only: bool
+    unit_columns: bool
     checkpoint: StrPath | None
     progress: Progress
     # HDF5 does one thing at a time anyway, and this way only one recording's fits need be in memory here.
@@ -173,9 +183,14 @@ class _Run:
                     "Choose another folder, or replace it with --overwrite (overwrite=True)."
                 )
             stored = {key: text for key, text in facts.items() if key.startswith(LABEL) and text}
-            if item.labels and _label_facts(item) != stored:  # a corrected manifest needs no new fit
+            # Neither a corrected manifest nor columns need a new fit.
+            relabelled = item.labels and _label_facts(item) != stored
+            changes = dict.fromkeys(stored, "") | _label_facts(item) if relabelled else {}
+            if self.unit_columns and _COLUMNS_ASKED not in facts:
+                changes[_COLUMNS_ASKED] = "asked"
+            if changes:
                 place = choose_destination(item.output, output=None, in_place=True, results_only=False, overwrite=False)
-                write(Results({}, facts=dict.fromkeys(stored, "") | _label_facts(item)), place)
+                write(Results({}, facts=changes, unit_columns=_COLUMNS_ASKED in changes), place)
             return _summary("skipped", read_results(item.output))
 
     def _cluster(self, item: Item) -> dict[str, Any]:
@@ -190,7 +205,7 @@ class _Run:
         request = replace(self.template, token=uuid.uuid4().hex, source=item.source, checkpoint=saved)
         request = replace(request, load=request.load | item.loading)
         workers = self.workers
-        futures = [workers.submit(plan_recording, request, destination)]
+        futures = [workers.submit(plan_recording, request, destination, self.unit_columns)]
         try:
             plan = workers.result(futures[0])
             self.progress.announce(f"{item.shown}: {plan.size}", [f"{item.shown}: {text}" for text in plan.warnings])
@@ -198,7 +213,10 @@ class _Run:
             workers.wait(list(fits.values()))
             with self.turn:
                 facts = {"batch_source": item.digest, "batch_options": self.digests[item.digest], **_label_facts(item)}
-                results = Results({epoch: workers.result(future) for epoch, future in fits.items()}, facts=facts)
+                if self.unit_columns:
+                    facts[_COLUMNS_ASKED] = "asked"
+                done = {epoch: workers.result(future) for epoch, future in fits.items()}
+                results = Results(done, facts=facts, unit_columns=self.unit_columns)
                 write_or_rescue(results, destination)
                 return _summary("done", dict(results.fits))
         finally:

@@ -49,11 +49,11 @@ _recent: OrderedDict[str, tuple[dict[str, Job], list[str]]] = OrderedDict()
 _reading = threading.Lock()
 
 
-def plan_recording(request: Request, destination: Destination) -> Plan:
+def plan_recording(request: Request, destination: Destination, unit_columns: bool = False) -> Plan:
     """Read and bin a recording, and refuse now whatever would fail after sampling."""
     jobs, messages = _jobs(request)
-    if destination.recording is not None:
-        check_counts(destination, {name: job.counts for name, job in jobs.items()})
+    if destination.recording is not None or unit_columns:
+        check_counts(destination, {name: job.counts for name, job in jobs.items()}, unit_columns=unit_columns)
     for job in jobs.values():
         check_checkpoint(job, request.checkpoint)
     first = next(iter(jobs.values()))

@@ -27,6 +27,7 @@ def register(commands: Commands) -> None:
     group.add_argument("-o", "--output", required=True, metavar="FOLDER", help="gets one NWB file per source")
     group.add_argument("--overwrite", action="store_true", help="do finished recordings again")
     group.add_argument("--results-only", action="store_true", help="write small files, not copies of the recordings")
+    group.add_argument("--unit-columns", action="store_true", help="also add the labels to each file's Units table")
     place = parser.add_argument_group("where to run").add_mutually_exclusive_group()
     place.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
     place.add_argument("--cores", type=int, metavar="N", help="local processes (default: one per core)")
@@ -46,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
         cores=args.cores,
         overwrite=args.overwrite,
         results_only=args.results_only,
+        unit_columns=args.unit_columns,
         checkpoint=args.checkpoint,
         cache_dir=args.cache_dir,
         **load_options(args),

@@ -38,6 +38,13 @@ def statuses(folder="out"):
     return table["status"].to_dict(), table
 
 
+def assert_columns(output, fits):
+    units = mx.load(output).units
+    for name, fit in fits.items():
+        expected = fit.units["cluster"].where(fit.units["clustered"], -1)
+        assert units[f"mixdpfa_{name}_population"].to_dict() == expected.to_dict()
+
+
 def test_local_processes(mice, tmp_path, capsys):
     (tmp_path / "broken.nwb").write_text("not HDF5")
     first, second = mice
@@ -62,6 +69,14 @@ def test_local_processes(mice, tmp_path, capsys):
         assert main(["batch", first, "-o", "out", *WORDS, *change]) == 1
         assert "not made with these options" in statuses()[1].loc[first, "message"]
     assert written == {output: output.stat().st_mtime_ns for output in outputs.values()}
+
+    # Columns are added to a finished recording, once.
+    for _ in range(2):
+        before = outputs[first].stat().st_mtime_ns
+        assert main(["batch", first, "-o", "out", *WORDS, "--unit-columns"]) == 0
+        assert statuses()[0] == {first: "skipped"}
+    assert outputs[first].stat().st_mtime_ns == before
+    assert_columns(outputs[first], mice[first])
 
     # An output keeps its plain name for its own input only.
     shutil.move(outputs[first], "out/day1.nwb")
@@ -93,13 +108,15 @@ def test_a_dask_cluster_that_loses_a_worker(mice, tmp_path):
         client.register_plugin(KillOneWorker())
         before = set(client.nthreads())
         sources = [*mice, "missing.nwb"]
-        assert main(["batch", *sources, "-o", "out", "--scheduler", cluster.scheduler_address, *WORDS]) == 1
+        where = ["-o", "out", "--unit-columns", "--scheduler", cluster.scheduler_address]
+        assert main(["batch", *sources, *where, *WORDS]) == 1
         assert killed.exists()
         assert before - set(client.nthreads())
         status, table = statuses()
         assert list(status.values()) == ["done", "done", "failed"]
         for source, expected in mice.items():
             assert_same(mx.read_results(table.loc[source, "output"]), expected)
+            assert_columns(table.loc[source, "output"], expected)
 
         # The library, with the user's own client, which stays open.
         options = {"epochs": {"task_1": (10, 20), "rest_1": "rest_1"}, "bin_size": 0.2, "seed": 3, "chains": 2}
@@ -154,6 +171,7 @@ def test_outputs_are_named_after_their_inputs(recording, tmp_path):
         ({"sources": [{1: [0.5]}]}, "paths, URLs or Allen ids"),
         ({"chians": 2}, "no option 'chians'"),
         ({"chains": 0}, "chains is 0"),
+        ({"unit_columns": True, "results_only": True}, "no Units table"),
         ({"cores": 0}, "cores is 0"),
         ({"epochs_file": "missing.csv"}, "no table"),
         ({"output": "data/recording.nwb"}, "Cannot make the folder"),
