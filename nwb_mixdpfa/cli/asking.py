@@ -14,7 +14,7 @@ from ..core.words import exact, of_assemblies
 from .options import Commands, add_output_options
 from .printing import show, tell
 from .shell import quoted, unquoted
-from .source_options import add_source_options, load_options
+from .source_options import ARTEFACTS_HELP, add_source_options, load_options
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,6 +55,7 @@ def _add_other_time(parser: argparse.ArgumentParser, *, required: bool) -> None:
     choice.add_argument("--window", nargs=2, type=float, metavar=("START", "STOP"), help="in seconds")
     group.add_argument("--recording", metavar="SOURCE", help="where the spikes are, if not in RESULTS.nwb")
     group.add_argument("--same-units", action="store_true", help="trust its ids, although its spikes are not the fit's")
+    group.add_argument("--mask-artefacts", action="store_true", help=ARTEFACTS_HELP)
     add_source_options(parser)
 
 
@@ -106,6 +107,7 @@ class Request:
 
     def other_counts(self, fit: "Fit") -> "xr.DataArray":
         """Stored counts if they serve, and otherwise counted from the spikes."""
+        from ..recordings.artefacts import screen_artefacts
         from ..recordings.binning import bin_spikes
 
         args, size, units = self.args, fit.counts.attrs.get("bin_size"), fit.units.index
@@ -113,12 +115,14 @@ class Request:
         if stored:
             self.basis[args.target] = stored
             if units.isin(stored.units.index).all() and stored.counts.attrs.get("bin_size") == size:
-                return stored.counts
+                return screen_artefacts(stored.counts, tell, mask=True) if args.mask_artefacts else stored.counts
         if size is None:
             raise InputError("This fit was of a plain array, with no bin size. Give its new counts in Python.")
         session = fitted_sorting(args, fit)
         epochs = {self.other_name(): tuple(args.window)} if args.window else args.target
-        (counts, *others) = bin_spikes(session, epochs, bin_size=size, min_rate=0, units=units, quiet=True).values()
+        (counts, *others) = bin_spikes(
+            session, epochs, bin_size=size, min_rate=0, units=units, mask_artefacts=args.mask_artefacts, quiet=True
+        ).values()
         if others:
             raise InputError("The table of epochs has several. Choose one with --in NAME.")
         if not args.same_units:

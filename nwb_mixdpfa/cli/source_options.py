@@ -7,9 +7,10 @@ from .shell import unquoted
 
 _LOAD = ("units_table", "sampling_rate", "time_unit", "epochs_file", "units_file", "trials_file")
 _TIME = ("duration", "offset", "align", "window", "relative")
-_BIN = (*_TIME, "bin_size", "min_rate", "regions", "where", "mask_silence", "drop_duplicates")
+_BIN = (*_TIME, "bin_size", "min_rate", "regions", "where", "mask_silence", "mask_artefacts", "drop_duplicates")
 
 SOURCE_HELP = "an NWB file, URL or DANDI address, a Phy, Kilosort, ALF or SpikeInterface folder, or an Allen session id"
+ARTEFACTS_HELP = "treat bins in which most units fire at once as missing data"
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -79,6 +80,7 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
         help='keep units that meet it: "snr > 3"; may be repeated',
     )
     add("--mask-silence", **switch, help="treat dropouts and lost units as missing data, and not as zeros")
+    add("--mask-artefacts", **switch, help=ARTEFACTS_HELP)
     add("--drop-duplicates", **switch, help="of two units that share most of their spikes, keep only the larger")
 
 

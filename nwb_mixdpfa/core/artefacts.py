@@ -1,6 +1,7 @@
 """Bins in which most units fire at once, as under a knock or a lick.
 
-A true burst of the whole network looks the same. So such bins are only kept from joining units, and stay in all else.
+A true burst of the whole network looks the same. So such bins are only kept from joining units, and stay in all else
+unless the user masks them.
 """
 
 import numpy as np
@@ -10,8 +11,11 @@ _BREADTH = 0.5  # of the units that would have been quiet; the events of one ass
 _MOST = 0.02  # of the bins; what happens more often is the network's own activity
 
 
-def artefact_bins(counts: np.ndarray) -> np.ndarray:
-    """Mark the few bins of (unit, time) counts in which most units are active, and far more than usual."""
+def artefact_bins(counts: np.ndarray, most: float = _MOST) -> np.ndarray:
+    """Mark the bins of (unit, time) counts in which most units are active, and far more than usual.
+
+    Where they are more than the share ``most`` of the bins, the largest are marked.
+    """
     total, raised, seen = np.zeros((3, counts.shape[1]))
     for own in counts:
         known = np.isfinite(own)
@@ -25,5 +29,5 @@ def artefact_bins(counts: np.ndarray) -> np.ndarray:
         size -= np.median(size)
         deviation = max(1.4826 * np.median(np.abs(size)), 1.0)  # Poisson noise alone gives 1
         odd = (size > _DEVIATIONS * deviation) & (share >= _BREADTH + (1 - _BREADTH) * np.median(share))
-        marked[bins[odd][np.argsort(-size[odd], kind="stable")[: int(np.ceil(_MOST * len(bins)))]]] = True
+        marked[bins[odd][np.argsort(-size[odd], kind="stable")[: int(np.ceil(most * len(bins)))]]] = True
     return marked

@@ -15,6 +15,7 @@ from ..core.intervals import TOLERANCE, in_order, overlapping, rounding, shared_
 from ..core.limits import MAX_BINS, MAX_COUNTS, check_limit
 from ..core.selection import Condition, Conditions, check_spelling, parse_conditions, select_rows, some
 from ..core.session import Session, printable
+from .artefacts import screen_artefacts
 from .duplicates import DuplicateFinder, describe_duplicates
 from .epochs import Epoch, resolve_epochs, trial_coords
 from .silence import MIN_SILENCE, REMEDY, Activity, describe_absences, describe_joint
@@ -58,6 +59,7 @@ def bin_spikes(
     where: Conditions | None = None,
     units: Iterable[Any] | None = None,
     mask_silence: bool = False,
+    mask_artefacts: bool = False,
     drop_duplicates: bool = False,
     quiet: bool = False,
 ) -> dict[str, xr.DataArray]:
@@ -83,6 +85,8 @@ def bin_spikes(
         units: keep the units with these ids.
         mask_silence: make bins missing where all units fall silent at once, or one unit does for long. By default
             such silences give a warning and count as zeros, since they may be real.
+        mask_artefacts: make bins missing in which most of the kept units fire at once, and far more than usual. By
+            default they give a warning and stay, since a true burst of the network looks the same.
         drop_duplicates: of two units that share most of their spikes, keep only the one with more. By default both
             are kept, with a warning.
         quiet: do not say on standard error how many units each filter removed.
@@ -161,7 +165,7 @@ def bin_spikes(
     taken = {*_RESERVED, *_RESERVED_OVER_TIME, *coords}
     trials = {name: trial_coords(chosen[name].rows, grid.centre, taken) for name, grid in bins.items()}
     aligned = {name: {"align": align} if align and trials[name] else {} for name in bins}
-    return {
+    binned = {
         name: xr.DataArray(
             counts.pop(name)[keep],
             dims=("unit", "time"),
@@ -171,6 +175,9 @@ def bin_spikes(
         )
         for name, grid in bins.items()
     }
+    for name, epoch in binned.items():
+        binned[name] = screen_artefacts(epoch, session._note, mask=mask_artefacts)
+    return binned
 
 
 def describe_removed(n_kept: int, removed: Mapping[str, int]) -> str:

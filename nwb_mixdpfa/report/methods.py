@@ -66,8 +66,11 @@ def _counting(fit: Fit) -> str:
             first, last = float(counts["trial_time"].min()) - size / 2, float(counts["trial_time"].max()) + size / 2
             text += f" ({round(first, 6) + 0:g} to {round(last, 6):g} s)"
         text += ", with the dynamics restarting in each"
+    if masked := attrs.get("masked_artefacts"):
+        text += f"; {counted(masked, 'bin')} in which most units fired at once had been masked as artefacts"
     if missing := float(counts.isnull().mean()):
-        text += f"; {100 * missing:.2g}% of the counts were not observed, and were left out"
+        why = "were missing in all" if masked else "were not observed"
+        text += f"; {100 * missing:.2g}% of the counts {why}, and were left out"
     return f"{text}."
 
 

@@ -137,7 +137,10 @@ def test_clean_recordings_raise_no_alarm(recordings, name):
     else:
         session = mx.load(recordings / name, sampling_rate=30000 if "kilosort" in name else None)
     mx.bin_spikes(session, bin_size=0.5, min_rate=0, quiet=True)
-    assert session.notes == []
+    # The human recording does have one bin in which most units fire.
+    assert [note.partition(",")[0] for note in session.notes] == (
+        ["In 1 bin of 'recording'"] if "human" in name else []
+    )
 
 
 def test_the_options_have_flags():
