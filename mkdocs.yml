@@ -54,38 +54,27 @@ nav:
       - A first clustering (simulated): tutorials/1_first_clustering.md
       - Epochs of an Allen file (simulated): tutorials/2_allen_epochs.md
       - From SpikeInterface (simulated): tutorials/3_spikeinterface.md
-  - Find populations:
-      - Load a recording: loading.md
-      - Give behaviour and events: series.md
-      - Choose settings: choosing-settings.md
-      - Fit: fitting.md
-      - Check what repeats: trust.md
-  - Ask what they do:
-      - In trials: trials.md
-      - Tuning, links and reactivation: activity.md
-      - Epochs, anatomy and behaviour: comparing.md
-      - What a fit predicts: prediction.md
-  - Publish:
-      - The report and figures: report.md
-      - Browsing a result: explore.md
-      - Many recordings and animals: batch.md
+  - Guide:
+      - loading.md
+      - series.md
+      - fitting.md
+      - trust.md
+      - activity.md
+      - comparing.md
+      - report.md
+      - batch.md
   - Reference:
-      - Command line: cli.md
-      - Python at a glance: api.md
-      - Functions and classes: reference/functions.md
-      - Figures: reference/figures.md
-      - The results format: format.md
+      - cli.md
+      - api.md
+      - reference/functions.md
+      - reference/figures.md
+      - format.md
       - Loading recipes: recipes.md
-  - Methods and evidence:
-      - The default method: method.md
-      - Assemblies: assemblies.md
-      - The tests of activity: activity-methods.md
-      - The published sampler: paper-method.md
-      - Accuracy: accuracy.md
-      - How often verdicts are false: verdicts.md
-      - chance.md
-      - Performance: performance.md
-      - The paper's simulation: simulation-study.md
-      - The paper's recording: neuropixels-study.md
+  - Evidence and methods:
+      - evidence.md
+      - method.md
+      - assemblies.md
+      - statistics.md
+      - paper-method.md
   - Develop:
-      - Architecture: architecture.md
+      - architecture.md

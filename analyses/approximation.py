@@ -1,16 +1,13 @@
-"""How close the collapsed method's approximations are.
+"""Slow, exact answers against which the tests hold the collapsed method's approximations.
 
-    evidence      small clusters' approximate evidence, beside annealed importance sampling
-    enumeration   the sampled similarity matrix of six units, beside the sum over all 203 partitions
-
-The same command resumes.
+Small clusters' evidence comes from annealed importance sampling, and the similarity matrix of six units from the sum
+over all 203 partitions.
 """
 
 from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
@@ -22,10 +19,7 @@ from nwb_mixdpfa.sampler.collapsed.chance import beats_chance
 from nwb_mixdpfa.sampler.interface import Length
 
 from .annealing import annealed_evidence
-from .helpers.study import Record, Study, print_table, study_parser
-
-RATES = {"low": -1.0, "high": 2.0}  # the mean log count per bin
-SETS = {"1 unit": [0], "2 of a population": [0, 1], "4 of a population": [0, 1, 2, 3], "2 of each of two": [0, 1, 4, 5]}
+from .helpers.study import Record
 
 
 def collapsed(counts: xr.DataArray, **options: int) -> CollapsedMethod:
@@ -92,36 +86,3 @@ def enumerate_six(seed: int, draws: int = 3000) -> Record:
         "exact_reported": np.tensordot(softmax(log_mass), supported, 1)[pairs].tolist(),
         "sampled_reported": similarity_matrix(np.array(reported))[pairs].tolist(),
     }
-
-
-def main(argv: list[str] | None = None) -> None:
-    parser = study_parser("approximation", __doc__, seeds=None)
-    parser.add_argument("--parts", nargs="+", choices=["evidence", "enumeration"], default=["evidence", "enumeration"])
-    study = Study(args := parser.parse_args(argv))
-    if "evidence" in args.parts:
-        rows = {}
-        for rate, offset in RATES.items():
-            for index, (name, members) in enumerate(SETS.items()):
-                runs = pd.DataFrame(
-                    study.saved(f"{rate}-{index}-{seed}", compare_evidence, offset, members, seed)
-                    for seed in study.seeds(2)
-                )
-                largest = runs["ours_less_annealed"].abs().max()
-                rows[f"{rate} rate, {name}"] = {**runs.mean(), "largest_gap": largest}
-        print_table("Log evidence in nats, mean over seeds", pd.DataFrame.from_dict(rows, orient="index"), "{:.1f}")
-    if "enumeration" in args.parts:
-        pairs = pd.concat(pd.DataFrame(study.saved(f"six-{seed}", enumerate_six, seed)) for seed in study.seeds(10))
-        rows = {}
-        for name, suffix in (("the chain's states", ""), ("with unsupported units set apart", "_reported")):
-            exact, gap = pairs[f"exact{suffix}"], (pairs[f"sampled{suffix}"] - pairs[f"exact{suffix}"]).abs()
-            rows[name] = {
-                "pairs": len(gap),
-                "in_doubt_(0.1_to_0.9)": exact.between(0.1, 0.9).sum(),
-                "mean_gap": gap.mean(),
-                "largest_gap": gap.max(),
-            }
-        print_table("Sampled against exact similarity", pd.DataFrame.from_dict(rows, orient="index"), "{:.3f}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,9 +1,4 @@
-"""How often `compare_behaviour` ties a cluster to a series that has nothing to do with it.
-
-python -m analyses.behaviour_null
-"""
-
-import argparse
+"""Slow series of several kinds, which `compare_behaviour` must not tie to populations that they never touched."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -43,18 +38,3 @@ def smallest_p_values(kind: str, runs: int) -> np.ndarray:
             measure_ties([(Surrogates(series(kind, rng)), paths)], 0.01, rng, surrogates=400)["p_value"].min()
         )
     return np.array(smallest)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=500)
-    runs = parser.parse_args().runs
-    for kind in KINDS:
-        p = smallest_p_values(kind, runs)
-        print(
-            f"{kind:15} false ties in {np.mean(p <= 0.01):.1%} of runs at level 0.01, {np.mean(p <= 0.05):.1%} at 0.05"
-        )
-
-
-if __name__ == "__main__":
-    main()

@@ -1,32 +1,25 @@
-"""The README's picture, from the output of `nwb-mixdpfa demo`.
+"""The picture that leads the README: five minutes of one Neuropixels probe."""
 
-python -m analyses.overview_picture nwb-mixdpfa-demo/annotated.nwb
-"""
+import base64
+import io
+from pathlib import Path
 
-import argparse
-
-from matplotlib.figure import Figure
+import matplotlib
 from PIL import Image
 
 import nwb_mixdpfa as mx
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("results", nargs="?", default="nwb-mixdpfa-demo/annotated.nwb")
-    parser.add_argument("--output", default="docs/overview.png")
-    args = parser.parse_args()
-
-    fits = mx.read_results(args.results)
-    first = next(iter(fits.values()))
-    figure = Figure(figsize=(12.5, 3.9), layout="constrained")
-    left, middle, right = figure.subplots(1, 3, width_ratios=[1.25, 1, 0.9], gridspec_kw={"wspace": 0.06})
-    mx.plot.counts(first, ax=left).set_title("Spike counts, sorted by population", loc="left")
-    mx.plot.similarity(first, ax=middle).set_title("Populations cut across areas", loc="left")
-    mx.plot.flow(fits, ax=right).set_title("Units move between epochs", loc="left")
-    figure.savefig(args.output, dpi=100, bbox_inches="tight")
-    Image.open(args.output).quantize(256, Image.Quantize.FASTOCTREE).save(args.output, optimize=True)
+from .helpers.recordings import CORI, cori_counts
+from .helpers.study import Record
 
 
-if __name__ == "__main__":
-    main()
+def picture(data: Path, seed: int) -> Record:
+    """Of the units above 2 Hz that have an area."""
+    matplotlib.use("agg")
+    counts = cori_counts(data / CORI, 100, 400)
+    counts = counts[(counts.mean("time") > 0.2) & (counts["region"] != "root")]
+    fit = mx.fit(counts, seed=seed, progress=False, cores=1)
+    drawn, small = io.BytesIO(), io.BytesIO()
+    mx.plot.overview(fit, width=11).savefig(drawn, dpi=140, bbox_inches="tight")
+    Image.open(drawn).convert("RGB").quantize(256).save(small, "png", optimize=True)
+    return {"png": base64.b64encode(small.getvalue()).decode(), "units": len(counts)}

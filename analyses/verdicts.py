@@ -3,79 +3,98 @@
 python -m analyses.verdicts [CASE...] [--data FOLDER]
 
 Every module of analyses/verdict_cases lists its cases in CASES. Those on real counts need --data, a folder with the
-recordings that docs/architecture.md lists.
+recordings that docs/evidence.md lists. This command gives each case all its seeds, and the manual's table fewer.
 """
 
+import argparse
 import pkgutil
-import warnings
 import zlib
+from collections.abc import Iterable
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from . import verdict_cases
 from .helpers.claims import Bench, Case
-from .helpers.study import Record, Study, print_table, study_parser
+from .helpers.markdown import table
+from .helpers.study import LOADING, QUESTIONS, SAVED, Record, Run
 
 UNSTATED_LIMIT = 0.1  # how often a verdict that states no level may be false; one that does may reach twice its level
 LEAST_POWER = 0.8
 
 
+@cache
 def all_cases() -> dict[str, Case]:
     """By "module.name"."""
-    folder = Path(__file__).with_name("verdict_cases")
-    modules = [module.name for module in pkgutil.iter_modules([str(folder)])]
     return {
-        f"{module}.{case.name}": case
-        for module in modules
-        for case in import_module(f"{__package__}.verdict_cases.{module}").CASES
+        f"{module.name}.{case.name}": case
+        for module in pkgutil.iter_modules(verdict_cases.__path__)
+        for case in import_module(f"{verdict_cases.__name__}.{module.name}").CASES
     }
 
 
-def measure(bench: Bench, name: str, case: Case, seed: int) -> Record:
-    rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        claims = list(case.run(bench, rng, seed))
-    return {"claims": [[claim.verdict, bool(claim.true), bool(claim.said), claim.level] for claim in claims]}
+_bench = cache(Bench)  # it keeps the fits that cases share
 
 
-def tally(claims: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """For each group, how often its verdict was given wrongly and rightly, and whether that is good enough."""
-    rows = {}
-    for key, group in claims.groupby(by, sort=False):
-        wrong, right = (group["said"][group["true"] == true] for true in (False, True))
-        level = group["level"].min()
-        limit = UNSTATED_LIMIT if pd.isna(level) else 2 * level
-        rows[", ".join(key)] = {
-            "nothing there": f"{wrong.sum()} of {len(wrong)} ({wrong.mean():.1%})" if len(wrong) else "",
-            "limit": f"{limit:.0%}",
-            "clear effect": f"{right.sum()} of {len(right)} ({right.mean():.0%})" if len(right) else "",
-            "met": "NO" if wrong.mean() > limit or right.mean() < LEAST_POWER else "yes",
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(", ".join(by))
+def claims(data: Path | None, case: str, seed: int, **options: int) -> Record:
+    rng = np.random.default_rng([seed, zlib.crc32(case.encode())])
+    made = all_cases()[case].run(_bench(data, **options), rng, seed)
+    rows = [[claim.verdict, bool(claim.true), bool(claim.said), claim.level] for claim in made]
+    return {"case": case, "real": all_cases()[case].real, "claims": rows}
+
+
+def run(case: str, seed: int, **options: int) -> Run:
+    return Run(claims, QUESTIONS + LOADING, case=case, seed=seed, **options)
+
+
+def gathered(records: Iterable[Record]) -> pd.DataFrame:
+    """A row for each claim."""
+    rows = [(record["case"], record["real"], *claim) for record in records for claim in record["claims"]]
+    columns = {"case": str, "real": bool, "verdict": str, "true": bool, "said": bool, "level": float}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)
+
+
+def limit(claims: pd.DataFrame) -> float:
+    level = claims["level"].min()
+    return UNSTATED_LIMIT if pd.isna(level) else 2 * level
+
+
+def tally(claims: pd.DataFrame, true: bool) -> str:
+    """How often the verdict was given where it is true, or where it is false. Bold is not good enough."""
+    said = claims["said"][claims["true"] == true]
+    if said.empty:
+        return ""
+    text = f"{said.sum()}/{len(said)}"
+    return f"**{text}**" if (said.mean() < LEAST_POWER if true else said.mean() > limit(claims)) else text
 
 
 def main() -> None:
-    parser = study_parser("verdicts", __doc__, None)
+    parser = argparse.ArgumentParser("python -m analyses.verdicts", description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help="only the cases whose names begin so")
     parser.add_argument("--data", type=Path, help="the folder of real recordings")
+    parser.add_argument("--seeds", type=int, help="how many, instead of each case's own number")
+    parser.add_argument("--first-seed", type=int, default=0)
+    lengths = ("chains", "draws", "warmup")
+    for name in lengths:
+        parser.add_argument(f"--{name}", type=int, help="of every fit, instead of the default")
+    parser.add_argument("--saved", type=Path, default=SAVED, help="the folder of saved runs")
     args = parser.parse_args()
-    study = Study(args)
-    bench, rows = Bench(study, args.data), []
-    for name, case in all_cases().items():
-        if not name.startswith(tuple(args.cases) or "") or (case.real and args.data is None):
-            continue
-        for seed in study.seeds(case.seeds):
-            claims = study.saved(f"{name}-{seed}", measure, bench, name, case, seed)["claims"]
-            rows += [(name, "real" if case.real else "simulated", *claim) for claim in claims]
-    if not rows:
+    options = {name: vars(args)[name] for name in lengths if vars(args)[name] is not None}
+    made = gathered(
+        run(name, args.first_seed + step, **options).result(args.data, args.saved)
+        for name, case in all_cases().items()
+        if name.startswith(tuple(args.cases) or "") and (args.data or not case.real)
+        for step in range(args.seeds or case.seeds)
+    )
+    if made.empty:
         parser.error(f"No case was run. Those on real counts need --data. The cases are: {', '.join(all_cases())}")
-    claims = pd.DataFrame(rows, columns=["case", "counts", "verdict", "true", "said", "level"])
-    claims = claims.astype({"level": float}).sort_values("verdict", kind="stable")
-    print_table("Verdicts given, by case", tally(claims, ["verdict", "case"]))
-    print_table("Verdicts given", tally(claims, ["verdict", "counts"]))
+    for by in ("case", "real"):
+        groups = made.groupby(["verdict", by])
+        rows = [[*key, f"{limit(own):.0%}", tally(own, False), tally(own, True)] for key, own in groups]
+        print(table(["verdict", by, "limit", "false", "found"], rows), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from nwb_mixdpfa.core.counts import timeline_of
 from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from .scenes import RECORDINGS, recording
-from .study import Study
 
 
 class Claim(NamedTuple):
@@ -27,13 +26,13 @@ class Claim(NamedTuple):
 class Bench:
     """What a case may use: fits with the study's options, and the folder of real recordings."""
 
-    def __init__(self, study: Study, data: Path | None) -> None:
-        self._study, self.data = study, data or Path()
-        self.quietly: dict[str, Any] = {"progress": False, "cores": study.args.cores}  # for functions that refit
+    def __init__(self, data: Path | None, **options: int) -> None:
+        self._options, self.data = options, data or Path()
+        self.quietly: dict[str, Any] = {"progress": False, "cores": 1}  # for functions that refit
         self._real: dict[tuple[int, bool], mx.Fit] = {}
 
     def fit(self, counts: xr.DataArray | np.ndarray, **options: Any) -> mx.Fit:
-        return self._study.fit(counts, **options)
+        return mx.fit(counts, **{**self.quietly, **self._options, **options})
 
     def fit_scene(self, counts: xr.DataArray, **options: Any) -> mx.Fit:
         """A scene's populations vary together from trial to trial. Like responses are a bond too, so are taken out."""

@@ -1,4 +1,4 @@
-"""Counts whose groups are known. docs/architecture.md says where each real recording is published."""
+"""Counts whose groups are known. docs/evidence.md says where each real recording is published."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +12,7 @@ from scipy.special import expit
 
 import nwb_mixdpfa as mx
 
+from .panel import active, m1_counts
 from .recordings import steinmetz_counts
 
 MICE = (2, 9, 13, 18)
@@ -21,27 +22,37 @@ _TRIALS = 200
 class Known(NamedTuple):
     counts: xr.DataArray
     groups: np.ndarray  # -1 where a unit's group is not known
-    options: dict[str, Any]  # of the fit
+    baseline: np.ndarray | None = None  # (group, time), of a simulation
 
 
-def brain_wide(_: Path | None, seed: int) -> Known:
-    truth = mx.simulate("brain-wide", seed=seed)
-    return Known(truth.counts, truth.labels.values, {})
+def simulated(_: Path | None, seed: int, case: Any, **changes: Any) -> Known:
+    truth = mx.simulate(case, seed=seed, **changes)
+    return Known(truth.counts, truth.labels.values, truth.baseline.values)
 
 
-def regressors(_: Path | None, seed: int, **options: Any) -> Known:
-    """Eight signals, which the fit is given."""
-    truth = mx.simulate("brain-wide", seed=seed, n_signals=8)
-    return Known(truth.counts, truth.labels.values, {"covariates": truth.signals.values, **options})
+def faint(data: Path | None, seed: int) -> Known:
+    """Four populations of 3 to 9 units, in so few spikes as to leave doubt."""
+    sizes = np.random.default_rng([seed, 2]).integers(3, 10, 4).tolist()
+    return simulated(data, seed, "as-printed", units_per_cluster=sizes, n_bins=200, offset_mean=-0.5)
 
 
-def responses(_: Path | None, seed: int, **options: Any) -> Known:
-    """Fifty trials of twenty bins, in which each unit has a response of its own."""
-    truth, rng = mx.simulate("brain-wide", seed=seed, n_signals=0, knot_spacing=15), np.random.default_rng([seed, 2])
-    response = 0.6 * _smooth(rng, (len(truth.labels), 20), 2.0)
-    counts = truth.counts.copy(data=rng.poisson(truth.expected_counts * np.exp(np.tile(response, 50))))
-    counts = counts.assign_coords(segment=("time", np.repeat(np.arange(50), 20)))
-    return Known(counts, truth.labels.values, {"covariates": "trial_average", **options})
+def bursting(_: Path | None, seed: int) -> Known:
+    """Half of the units fire in bursts of geometric length, four spikes on average."""
+    truth, rng = mx.simulate(seed=seed, units_per_cluster=[7] * 4, n_bins=500), np.random.default_rng([seed, 2])
+    counts, events = truth.counts.copy(), rng.poisson(truth.expected_counts.values[::2] / 4)
+    counts[::2] = events + rng.negative_binomial(np.maximum(events, 1), 1 / 4) * (events > 0)
+    return Known(counts, truth.labels.values)
+
+
+def recorded(
+    _: Path | None, seed: int, seconds: float = 50, bin_size: float = 0.1, rates: tuple[float, float] = (3, 20)
+) -> Known:
+    """Four populations of seven units, each with a baseline and two factors that are smooth over 0.3 s."""
+    rng, groups, step = np.random.default_rng(seed), np.repeat(np.arange(4), 7), 0.01
+    curves = _smooth(rng, (4, 3, round(seconds / step)), 0.3 / step)[groups]
+    gain = np.exp(np.einsum("ik,ikt->it", np.c_[np.full(28, 0.5), rng.normal(0, 0.4, (28, 2))], curves))
+    expected = step * np.exp(rng.uniform(*np.log(rates), (28, 1))) * gain / gain.mean(axis=1, keepdims=True)
+    return Known(_labelled(rng.poisson(expected.reshape(28, -1, round(bin_size / step)).sum(axis=2))), groups)
 
 
 def gain_alone(_: Path | None, seed: int) -> Known:
@@ -49,7 +60,7 @@ def gain_alone(_: Path | None, seed: int) -> Known:
     truth = mx.simulate(seed=seed, n_clusters=40, units_per_cluster=1, n_factors=0, baseline_sd=0.3, n_signals=1)
     rng, gain = np.random.default_rng([seed, 2]), truth.signals.values[:, 0]
     log_rate = truth.baseline.values + np.outer(rng.normal(1.0, 0.2, 40), 0.45 * gain / gain.std())
-    return Known(truth.counts.copy(data=rng.poisson(np.exp(log_rate))), np.arange(40), {})
+    return Known(truth.counts.copy(data=rng.poisson(np.exp(log_rate))), np.arange(40))
 
 
 def planted_in_trials(data: Path, seed: int, mouse: int) -> Known:
@@ -63,12 +74,31 @@ def planted_in_v1(data: Path, seed: int) -> Known:
     return _plant(_labelled(counts.reshape(len(counts), -1)), np.random.default_rng(seed))
 
 
+def assemblies_in_m1(data: Path, seed: int) -> Known:
+    """Six groups of ten units drop spikes at a rate that one quick curve for each group decides."""
+    rng = np.random.default_rng(seed)
+    counts = active(m1_counts(data)[:, :2400], 100, rng)
+    groups = rng.permutation(len(counts)) // 10
+    groups[groups >= 6] = -1
+    survival = expit(rng.uniform(0.9, 2.1, (len(counts), 1)) * _smooth(rng, (6, counts.shape[1]), 1.5)[groups])
+    thinned = rng.binomial(counts.values.astype(int), np.where(groups[:, None] < 0, 1.0, survival))
+    return Known(counts.copy(data=thinned.astype(float)), groups)
+
+
+def shifted_m1(data: Path, seed: int) -> Known:
+    """Each unit is moved in time by a lag of its own, so nothing is shared."""
+    rng = np.random.default_rng(seed)
+    counts = active(m1_counts(data)[:, :2400], 100, rng)
+    rows = [np.roll(row, rng.integers(len(row))) for row in counts.values]
+    return Known(counts.copy(data=rows), np.arange(len(counts)))
+
+
 def strangers(data: Path, seed: int, size: int = 40) -> Known:
     """Units of four mice, stacked. No pair from two mice is a population, but one mouse may hold several."""
     rng = np.random.default_rng(seed)
     parts = [_active_units(data, mouse, 2.0, size, rng) for mouse in MICE]
     counts = _labelled(np.vstack(parts)).assign_coords(time=parts[0]["time"], segment=parts[0]["segment"])
-    return Known(counts, np.repeat(MICE, size), {})
+    return Known(counts, np.repeat(MICE, size))
 
 
 def plate(data: Path, seed: int, wells: int = 48) -> Known:
@@ -78,14 +108,14 @@ def plate(data: Path, seed: int, wells: int = 48) -> Known:
     edges = times.min() + np.random.default_rng(seed).uniform(0, 450) + 0.1 * np.arange(1201)
     counts = np.histogram2d(electrode, times, [np.arange(len(well) + 1), edges])[0]
     kept = (counts.sum(axis=1) > 24) & (well < wells)
-    return Known(_labelled(counts[kept]), well[kept], {})
+    return Known(_labelled(counts[kept]), well[kept])
 
 
 def ring(data: Path, seed: int) -> Known:
     """Head-direction cells of two areas for 400 s, in bins of 0.2 s. They are one population."""
     counts = head_direction(data, 2000, 8, start=int(np.random.default_rng(seed).integers(60_000)))
     counts = counts[counts.sum("time") > 100]
-    return Known(counts, np.zeros(len(counts), int), {})
+    return Known(counts, np.zeros(len(counts), int))
 
 
 def head_direction(data: Path, n_bins: int, summed: int, start: int = 0) -> xr.DataArray:
@@ -132,20 +162,23 @@ def _plant(counts: xr.DataArray, rng: np.random.Generator, size: int = 15) -> Kn
     paths = 1.2 * _smooth(rng, (2, n_groups, n_trials, counts.shape[1] // n_trials), 2.5).reshape(2, n_groups, -1)
     survival = expit(paths[0, groups] + rng.standard_normal((len(counts), 1)) * paths[1, groups])
     thinned = rng.binomial(counts.values.astype(int), np.where(groups[:, None] < 0, 1.0, survival))
-    return Known(counts.copy(data=thinned.astype(float)), groups, {})
+    return Known(counts.copy(data=thinned.astype(float)), groups)
 
 
-SIMULATED: dict[str, Callable[..., Known]] = {
-    "brain-wide": brain_wide,
-    "regressors": regressors,
-    "regressors-unshared": partial(regressors, shared=0),
-    "responses": responses,
-    "responses-unshared": partial(responses, shared=0),
+_SIMULATIONS = ("baseline-led", "as-printed", "three-factors", "shared-baseline", "sparse", "brain-wide")
+KNOWN: dict[str, Callable[..., Known]] = {
+    **{case: partial(simulated, case=case) for case in _SIMULATIONS},
+    "faint": faint,
+    "bursting": bursting,
+    "unequal": partial(simulated, case="as-printed", units_per_cluster=[30, 8, 4, 3], n_bins=500),
+    **{f"{seconds}s": partial(recorded, seconds=seconds) for seconds in (10, 25, 50, 100)},
+    "wide-bins": partial(recorded, bin_size=1.0),
+    "quiet": partial(recorded, rates=(0.2, 1.0)),
     "gain-alone": gain_alone,
-}
-REAL: dict[str, Callable[..., Known]] = {
     **{f"planted-{mouse}": partial(planted_in_trials, mouse=mouse) for mouse in MICE},
     "planted-v1": planted_in_v1,
+    "assemblies-m1": assemblies_in_m1,
+    "shifted-m1": shifted_m1,
     "strangers": strangers,
     "plate": plate,
     "ring": ring,

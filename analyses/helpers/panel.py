@@ -1,4 +1,4 @@
-"""Real recordings whose halves are fitted apart. docs/architecture.md says where each is published."""
+"""Real recordings whose halves are fitted apart. docs/evidence.md says where each is published."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,15 +8,7 @@ import xarray as xr
 
 from nwb_mixdpfa.core.counts import timeline_of
 
-from .recordings import allen_counts, steinmetz_counts
-
-
-def cori_counts(data: Path, start: int, stop: int) -> xr.DataArray:
-    """All units of one Neuropixels probe between two times in seconds, in bins of 0.1 s."""
-    with np.load(data / "continuous" / "cori.npz") as file:
-        trains = np.split(np.cumsum(file["steps"]), np.cumsum(file["n_spikes"])[:-1])
-    edges = np.arange(1000 * start, 1000 * stop + 1, 100) - 0.5  # milliseconds
-    return _labelled(np.array([np.histogram(train, edges)[0] for train in trains]))
+from .recordings import CORI, allen_counts, cori_counts, steinmetz_counts
 
 
 def m1_counts(data: Path) -> xr.DataArray:
@@ -49,8 +41,8 @@ def _mouse(number: int) -> Callable[[Path, np.random.Generator], xr.DataArray]:
 
 PANEL: dict[str, Callable[[Path, np.random.Generator], xr.DataArray]] = {
     "allen": lambda data, _: allen_counts(data / "allen_719161530"),
-    "cori-100s": lambda data, rng: active(cori_counts(data, 1300, 1400), 83, rng),
-    "cori-600s": lambda data, rng: active(cori_counts(data, 100, 700), 120, rng),
+    "cori-100s": lambda data, rng: active(cori_counts(data / CORI, 1300, 1400), 83, rng),
+    "cori-600s": lambda data, rng: active(cori_counts(data / CORI, 100, 700), 120, rng),
     "m1": lambda data, rng: active(m1_counts(data), 100, rng),
     "head-direction": lambda data, rng: active(
         _labelled(_stored(data / "continuous" / "head_direction_62.npz")[:, :6000]), 62, rng

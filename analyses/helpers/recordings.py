@@ -1,9 +1,11 @@
-"""The real counts that the studies use. docs/architecture.md says where each is published."""
+"""The real counts that the studies use. docs/evidence.md says where each is published."""
 
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
+
+CORI = Path("continuous", "cori.npz")
 
 
 def allen_counts(folder: Path) -> xr.DataArray:

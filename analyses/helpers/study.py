@@ -1,104 +1,101 @@
-"""What the accuracy and speed studies share: saved results, timed fits and Markdown tables."""
+"""A measurement, and how it is saved so that a study resumes."""
 
-import argparse
+import ast
+import hashlib
 import json
+import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import cache
+from importlib import metadata
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import xarray as xr
-
-import nwb_mixdpfa as mx
-
-from .yardstick import yardstick
-
+ROOT = Path(__file__).resolve().parents[2]
+SAVED = ROOT / "results" / "runs"
 Record = dict[str, Any]
 
-
-def study_parser(name: str, description: str | None, seeds: int | None) -> argparse.ArgumentParser:
-    """The options of every study."""
-    parser = argparse.ArgumentParser(f"python -m analyses.{name}", description=description)
-    parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.add_argument("--seeds", type=int, default=seeds, help=f"how many seeds (default: {seeds or 'see above'})")
-    parser.add_argument("--first-seed", type=int, default=0)
-    for option in ("--chains", "--draws", "--warmup"):
-        parser.add_argument(option, type=int, help="instead of the default; such results are saved apart")
-    parser.add_argument("--cores", type=int, help="the most cores to use")
-    parser.add_argument("--again", action="store_true", help="measure again what is already saved")
-    parser.add_argument("--output", type=Path, default=Path("results") / name, help="where results are saved")
-    return parser
+# The parts of the package on which a measurement can depend, as patterns of paths.
+COUNTS = ("recordings/simulation.py", "core/counts.py", "core/timeline.py")
+_FITTING = (*COUNTS, "core/*.py", "fitting/**/*.py", "sampler/*.py")
+PAPER = (*_FITTING, "sampler/paper/**/*.py")
+FITS = (*_FITTING, "sampler/**/*.py")
+QUESTIONS = (*FITS, "questions/**/*.py")
+LOADING = ("core/*.py", "recordings/**/*.py")
+_LIBRARIES = ("numba", "numpy", "rastermap", "scikit-learn", "scipy")
 
 
-class Study:
-    """Saves each measurement as it ends, so that the same command resumes."""
+class Run:
+    """``measure(data, **arguments)``, where ``data`` is the folder of recordings. It gives plain values by name."""
 
-    def __init__(self, args: argparse.Namespace) -> None:
-        self.args = args
-        self.options = {
-            name: value for name in ("chains", "draws", "warmup") if (value := vars(args)[name]) is not None
-        }
-        self._fresh: set[Path] = set()
-        args.output.mkdir(parents=True, exist_ok=True)
+    def __init__(self, measure: Callable[..., Record], code: tuple[str, ...], /, **arguments: Any) -> None:
+        self.measure, self.arguments = measure, arguments
+        self.name = " ".join([measure.__name__, *(f"{key}={value}" for key, value in sorted(arguments.items()))])
+        sources = digest(ROOT, Path(sys.modules[measure.__module__].__file__).resolve(), code)
+        self.file = f"{measure.__name__}-{sources}/{_hash(self.name)}.json"
 
-    def seeds(self, default: int = 1) -> range:
-        return range(self.args.first_seed, self.args.first_seed + (self.args.seeds or default))
+    def saved(self, folder: Path) -> Record | None:
+        path = folder / self.file
+        return json.loads(path.read_text("utf-8")) if path.exists() else None
 
-    def saved(self, name: str, measure: Callable[..., Record], *arguments: Any) -> Record:
-        """The result of ``measure(*arguments)``, from disk if it is there."""
-        path = self.args.output / ("-".join([name, *(f"{k}{v}" for k, v in self.options.items())]) + ".json")
-        if not path.exists() or (self.args.again and path not in self._fresh):
-            record = measure(*arguments)
-            path.with_suffix(".partial").write_text(json.dumps(record))
-            path.with_suffix(".partial").replace(path)
-            self._fresh.add(path)
-            figures = ", ".join(f"{key} {value:.4g}" for key, value in record.items() if isinstance(value, float))
-            print(f"{name}: {figures}", file=sys.stderr, flush=True)
-        return json.loads(path.read_text())
+    def make(self, data: Path | None, folder: Path) -> Record:
+        """Measure and save. The record gains its ``cost`` in processor seconds."""
+        start = _processor_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the recordings' known faults
+            record = self.measure(data, **self.arguments)
+        record |= {"run": self.name, "cost": _processor_time() - start}
+        path = folder / self.file
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(f".{os.getpid()}")
+        partial.write_text(json.dumps(record), "utf-8")
+        partial.replace(path)
+        print(f"{self.name}: {record['cost']:.1f} s", file=sys.stderr, flush=True)
+        return record
 
-    def fit(self, counts: xr.DataArray, **options: Any) -> mx.Fit:
-        return mx.fit(counts, **{"progress": False, "cores": self.args.cores, **self.options, **options})
-
-    def timed_fit(self, counts: xr.DataArray, method: str = "collapsed", **options: Any) -> tuple[mx.Fit, Record]:
-        _load(method)
-        return timed(lambda: self.fit(counts, method=method, **options))
-
-
-def timed(work: Callable[[], Any]) -> tuple[Any, Record]:
-    """A result with its time on the clock, in seconds and in yardsticks, and its processor time in yardsticks."""
-    unit = _yardstick()
-    clock, processor = time.perf_counter(), time.process_time()
-    result = work()
-    clock, processor = time.perf_counter() - clock, time.process_time() - processor
-    return result, {"seconds": clock, "yardsticks": clock / unit, "cpu_yardsticks": processor / unit}
-
-
-_yardstick = cache(yardstick)
+    def result(self, data: Path | None, folder: Path) -> Record:
+        return self.saved(folder) or self.make(data, folder)
 
 
 @cache
-def _load(method: str) -> None:
-    """Keep imports and compilation out of the timings."""
-    counts = mx.simulate(n_clusters=2, units_per_cluster=6, n_bins=100).counts
-    mx.fit(counts, method=method, chains=2, draws=10, warmup=4, progress=False)
+def digest(root: Path, study: Path, code: tuple[str, ...]) -> str:
+    """Of a study's module with all the studies' modules that it imports, those parts of the package, and libraries."""
+    files = {path for pattern in code for path in (root / "nwb_mixdpfa").glob(pattern)}
+    waiting = [study]
+    while waiting:
+        if (path := waiting.pop()) not in files:
+            files.add(path)
+            waiting += _imported(root, path)
+    versions = [own.version for name in _LIBRARIES for own in metadata.distributions(name=name)]
+    return _hash("\0".join([*versions, *(_without_prose(path) for path in sorted(files))]))
 
 
-def print_table(title: str, table: pd.DataFrame, number: str = "{:.2f}", **formats: str) -> None:
-    """Print a table and its index as Markdown. Keywords give single columns a format of their own."""
+def _imported(root: Path, path: Path) -> list[Path]:
+    """The files that a module imports by relative names. A folder stands for all its modules."""
+    package, found = ".".join(path.relative_to(root).parent.parts), []
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = root.joinpath(*resolve_name("." * node.level + (node.module or ""), package).split("."))
+            for place in [home / alias.name for alias in node.names] if home.is_dir() else [home]:
+                found += place.glob("*.py") if place.is_dir() else [place.with_suffix(".py")]
+    return found
 
-    def cell(column: str, value: Any) -> str:
-        if isinstance(value, float | np.floating):
-            return "" if np.isnan(value) else formats.get(column, number).format(value)
-        return str(value)
 
-    columns = [str(column) for column in table.columns]
-    rows = [
-        [str(table.index.name or ""), *(column.replace("_", " ") for column in columns)],
-        ["---"] * (len(columns) + 1),
-    ]
-    rows += [[str(index), *map(cell, columns, values)] for index, *values in table.itertuples()]
-    print(f"\n{title}\n", *(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)
+def _without_prose(path: Path) -> str:
+    """A file's code. Comments, docstrings and layout change no result."""
+    tree = ast.parse(path.read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = None
+    return ast.dump(tree)
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _processor_time() -> float:
+    return time.process_time() + os.times().children_user + os.times().children_system

@@ -1,4 +1,4 @@
-"""A real recording whose groups are known, cut down to be quick. analyses.known_groups has it whole, and others."""
+"""A real recording whose groups are known, cut down to be quick. analyses.groups has it whole, and others."""
 
 from sklearn.metrics import adjusted_rand_score
 
