@@ -53,7 +53,7 @@ def rastermap(traces: np.ndarray, k: int, seed: int) -> np.ndarray:
     from rastermap import Rastermap
 
     rows, n = traces.astype(np.float32), len(traces)
-    nodes = min(n // 2, 100)  # without nodes, ordering single units is far slower
+    nodes = min(n // 2, max(50, 2 * k))  # its time grows steeply with their number
     order = Rastermap(n_clusters=nodes, n_PCs=min(200, n - 1), random_state=seed, verbose=False).fit(rows).isort
     neighbours = diags([1.0, 1.0], [-1, 1], shape=(n, n))
     return AgglomerativeClustering(k, connectivity=neighbours).fit_predict(rows[order])[np.argsort(order)]
