@@ -1,7 +1,7 @@
 """Make new objects conform to the schema that an old file carries, against which it is validated.
 
 NWB 2.0 keeps tables in the core namespace, wants a ``help`` attribute on every object, and spells column names in
-ASCII. Later versions lack attributes that pynwb now writes, and MatNWB objects to those. The file's
+ASCII. Later versions lack attributes that are now usual, and MatNWB objects to those. The file's
 cached specification says which of this applies, and is itself left alone.
 """
 
@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 from ..recordings.nwb.hdf5 import HDF5Contents
+from .objects import Node, Target
 
 Schema = dict[str, tuple[str, dict[str, Any]]]  # by type: its namespace and its specification
 _ALWAYS = {"namespace", "neurodata_type", "object_id"}
@@ -33,22 +34,24 @@ def cached_schema(file: h5py.File) -> Schema:
     return schema
 
 
-def conform(item: h5py.Group | h5py.Dataset, schema: Schema) -> None:
-    """Adjust the attributes of one object that the installed pynwb has written."""
-    if item.attrs.get("neurodata_type") not in schema:
+def conform(node: Node, schema: Schema) -> None:
+    """Adjust the attributes of an object and of those in it, before they are written."""
+    for child in node.children:
+        conform(child, schema)
+    if node.attrs.get("neurodata_type") not in schema:
         return
-    item.attrs["namespace"], spec = schema[item.attrs["neurodata_type"]]
+    node.attrs["namespace"], spec = schema[node.attrs["neurodata_type"]]
     attributes = {attribute["name"]: attribute for attribute in spec.get("attributes", ())}
-    if lineage := _lineage(item.attrs["neurodata_type"], schema):
-        _keep_only(item, lineage)
-        for name, child in item.items() if isinstance(item, h5py.Group) else ():
-            parts = [part for spec in lineage for part in spec.get("datasets", ()) if part.get("name") == name]
+    if lineage := _lineage(node.attrs["neurodata_type"], schema):
+        _keep_only(node, lineage)
+        for child in node.children:
+            parts = [part for spec in lineage for part in spec.get("datasets", ()) if part.get("name") == child.name]
             if parts and "neurodata_type" not in child.attrs:
                 _keep_only(child, parts)
     if "help" in attributes:
-        item.attrs["help"] = attributes["help"].get("value", "Results of nwb-mixdpfa")
+        node.attrs["help"] = attributes["help"].get("value", "Results of nwb-mixdpfa")
     if attributes.get("colnames", {}).get("dtype") == "ascii":
-        item.attrs["colnames"] = np.array([name.encode() for name in item.attrs["colnames"]])
+        node.attrs["colnames"] = np.array([name.encode() for name in node.attrs["colnames"]])
 
 
 def _lineage(kind: str | None, schema: Schema) -> list[dict[str, Any]]:
@@ -62,10 +65,9 @@ def _lineage(kind: str | None, schema: Schema) -> list[dict[str, Any]]:
     return found
 
 
-def _keep_only(item: h5py.Group | h5py.Dataset, specs: list[dict[str, Any]]) -> None:
+def _keep_only(node: Node, specs: list[dict[str, Any]]) -> None:
     known = _ALWAYS | {attribute["name"] for spec in specs for attribute in spec.get("attributes", ())}
-    for name in set(item.attrs) - known:
-        del item.attrs[name]
+    node.attrs = {name: value for name, value in node.attrs.items() if name in known or isinstance(value, Target)}
 
 
 def _specs(spec: dict[str, Any]) -> Iterator[dict[str, Any]]:

@@ -1,14 +1,15 @@
 """Put results into a file.
 
 pynwb never opens a recording: appending with it retypes the electrodes table, and allensdk then deletes the file as
-a failed download. The objects are built in a scratch file in memory, and h5py copies them into a temporary copy.
+a failed download. h5py builds the objects in a scratch file in memory, which tells how much room they need, and
+copies them into a temporary copy.
 """
 
 import io
 import shutil
 import uuid
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
@@ -17,16 +18,15 @@ from typing import Any
 import h5py
 import numpy as np
 import pandas as pd
-from hdmf.common import DynamicTable
 from pynwb import NWBHDF5IO, NWBFile
 from pynwb.file import Subject
 
 from ..recordings.nwb.hdf5 import HDF5Contents
 from ..recordings.nwb.reader import UNKNOWN_START
 from ..recordings.reading import as_text
-from .dialect import cached_schema, conform
-from .link import Link
+from .dialect import Schema, conform
 from .module import MODULE, MODULE_PATH, has_module
+from .objects import Node, connect, create, typed
 from .unit_columns import add_columns, remove_columns
 
 _DESCRIPTION = "Functional populations of units, found by nwb-mixdpfa. The table 'contents' lists the epochs."
@@ -35,34 +35,35 @@ _GENERAL = ("session_id", "institution", "lab", "experiment_description")
 _GENERAL_LISTS = ("experimenter", "keywords")
 
 
-def stand_in_table(links: Iterable[Link | None]) -> DynamicTable:
-    """A table with enough rows to stand for the recording's Units table in the scratch file."""
-    rows = max((int(link.rows.max()) for link in links if link is not None), default=0) + 1
-    return DynamicTable(name="stand_in", description="Stands for the Units table.", id=np.arange(rows))
+def results_module(objects: Sequence[Node]) -> Node:
+    return typed("ProcessingModule", MODULE, None, objects, description=_DESCRIPTION)
 
 
-def build_file(objects: list[Any], metadata: Mapping[str, Any], stand_in: DynamicTable | None = None) -> bytes:
-    """An NWB file in memory, with ``objects`` in its results module."""
+def build_file(module: Node, metadata: Mapping[str, Any] | None) -> bytes:
+    """An NWB file in memory that holds the results module. With no ``metadata``, a scratch file to copy it from."""
+    with io.BytesIO(b"" if metadata is None else file_image(_empty_file(metadata))) as image:
+        with h5py.File(image, "w" if metadata is None else "r+") as file:
+            create(file.require_group("processing"), module)
+            if metadata is not None:
+                connect(file["processing"], module)
+        return image.getvalue()
+
+
+def _empty_file(metadata: Mapping[str, Any]) -> NWBFile:
     fields = {"session_description": "Results of nwb-mixdpfa.", **metadata}
     if "subject" in fields:
         fields["subject"] = Subject(**fields["subject"])
     if "session_start_time" not in fields:
         fields["session_start_time"] = datetime.now(timezone.utc)
         fields["notes"] = UNKNOWN_START
-    nwb = NWBFile(identifier=str(uuid.uuid4()), **fields)
-    module = nwb.create_processing_module(MODULE, _DESCRIPTION)
-    if stand_in is not None:
-        nwb.add_acquisition(stand_in)
-    for item in objects:
-        module.add(item)
-    return file_image(nwb, cache_spec=stand_in is None)
+    return NWBFile(identifier=str(uuid.uuid4()), **fields)
 
 
-def file_image(nwb: NWBFile, *, cache_spec: bool = True) -> bytes:
+def file_image(nwb: NWBFile) -> bytes:
     """The bytes of an NWB file, made without touching the disk."""
     name = f"{uuid.uuid4()}.nwb"
     with h5py.File(name, "w", driver="core", backing_store=False) as file, NWBHDF5IO(name, "w", file=file) as writer:
-        writer.write(nwb, cache_spec=cache_spec)
+        writer.write(nwb)
         file.flush()
         return file.id.get_file_image()
 
@@ -89,24 +90,25 @@ def describe_recording(file: h5py.File) -> dict[str, Any]:
 def copy_with_results(
     recording: Path,
     copy: Path,
-    image: bytes,
+    module: Node,
     remove: Iterable[str],
-    links: Mapping[str, str],
+    schema: Schema,
     *,
     is_new: bool,
     old_columns: Collection[str] = (),
     new_columns: Collection[str] = (),
 ) -> None:
-    """Copy a recording, take ``remove`` out of its results module, and add the objects in ``image``.
+    """Copy a recording with this ``schema``, take ``remove`` out of its results module, and add what is in ``module``.
 
-    ``links`` gives the Units table that each unit column points to, by the column's path in the module. A copy
-    that ``is_new`` will exist beside the recording, and not in its place. The epochs with the prefixes
+    A copy that ``is_new`` will exist beside the recording, and not in its place. The epochs with the prefixes
     ``old_columns`` lose their columns in the Units table, and then those with ``new_columns`` get them.
     """
+    conform(module, schema)
+    image = build_file(module, None)
     shutil.copyfile(recording, copy)
     reserve(copy, len(image) * 9 // 8 + 2**20 * (1 + len(new_columns)))
     with h5py.File(io.BytesIO(image), "r") as scratch, h5py.File(copy, "r+") as file:
-        source, schema = scratch[MODULE_PATH], cached_schema(file)
+        source = scratch[MODULE_PATH]
         remove_columns(file, old_columns)
         if has_module(file):
             for name in remove:
@@ -115,16 +117,7 @@ def copy_with_results(
                 file.copy(source[name], file[MODULE_PATH], name)
         else:
             file.copy(source, file.require_group("processing"), MODULE)
-            conform(file[MODULE_PATH], schema)
-        module = file[MODULE_PATH]
-
-        def settle(path: str, item: h5py.Group | h5py.Dataset) -> None:
-            conform(module[path], schema)
-            for key, value in item.attrs.items():
-                if isinstance(value, h5py.Reference):  # the copy set each to null
-                    module[path].attrs[key] = file[links.get(path) or scratch[value].name].ref
-
-        source.visititems(settle)
+        connect(file["processing"], module)
         add_columns(file, new_columns, schema)
         if is_new:
             _mark_as_new(file)

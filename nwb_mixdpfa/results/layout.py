@@ -2,21 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from hdmf.backends.hdf5 import H5DataIO
-from hdmf.common import DynamicTable, DynamicTableRegion, VectorData, VectorIndex
-from pynwb import TimeSeries
-from pynwb.epoch import TimeIntervals
 
 from ..core.result import Fit, is_fine
 from .answers import Stored, free_name
 from .export import flat_table, population_curves
 from .link import Link, bin_width
+from .objects import Node, column, region, series, table
 from .record import encode
 
 _Columns = Mapping[str, tuple[Any, str]]  # by name: the values and their description
@@ -28,8 +25,8 @@ class _Ragged(NamedTuple):
     rows: list[np.ndarray]
 
 
-def epoch_objects(prefix: str, fit: Fit, link: Link | None, stand_in: DynamicTable) -> list[Any]:
-    """Everything about one epoch. A link points into ``stand_in`` until it is copied to the recording."""
+def epoch_objects(prefix: str, fit: Fit, link: Link | None) -> list[Node]:
+    """Everything about one epoch."""
     tables = {
         "units": (_unit_columns(fit), "One row per unit, with the cluster that it belongs to."),
         "clusters": (_cluster_columns(fit), "One row per cluster label. An unclustered unit has a label of its own."),
@@ -46,7 +43,7 @@ def epoch_objects(prefix: str, fit: Fit, link: Link | None, stand_in: DynamicTab
         first = []
         if part == "units" and link is not None:
             about = "The unit's row in the recording's Units table."
-            first = [DynamicTableRegion(name="unit", data=link.rows, description=about, table=stand_in)]
+            first = [region("unit", about, link.rows, link.table)]
         objects.append(_table(name, description, columns, first))
         for key, (values, _) in columns.items():
             if isinstance(values, np.ndarray) and values.ndim > 1:
@@ -59,19 +56,19 @@ def epoch_objects(prefix: str, fit: Fit, link: Link | None, stand_in: DynamicTab
     return [*objects, *_intervals(prefix, fit), *_trajectories(prefix, fit)]
 
 
-def comparison_objects(comparison: Any) -> list[Any]:
+def comparison_objects(comparison: Any) -> list[Node]:
     """A comparison's record, and each of its tables for reading."""
     fields = _fields(comparison)
     objects = [record_table("comparison_record", {"epochs": list(comparison.epochs), **fields})]
     for part, value in fields.items():
         frame = value.to_dataframe().reset_index() if isinstance(value, xr.Dataset) else value
         if isinstance(frame, pd.DataFrame) and len(frame):
-            columns = {str(key): (column.to_numpy(), f"Comparison.{part}['{key}'].") for key, column in frame.items()}
+            columns = {str(key): (cells.to_numpy(), f"Comparison.{part}['{key}'].") for key, cells in frame.items()}
             objects.append(_table(f"comparison_{part}", f"The {part} of the comparison between epochs.", columns))
     return objects
 
 
-def answer_objects(prefix: str, stored: Stored) -> list[Any]:
+def answer_objects(prefix: str, stored: Stored) -> list[Node]:
     """An answer's record and, if the answer is a table, the same for reading."""
     name, place, key, answer = stored
     objects = [record_table(f"{prefix}__answer_{key}", {"name": name, "place": place, "answer": answer})]
@@ -81,21 +78,21 @@ def answer_objects(prefix: str, stored: Stored) -> list[Any]:
     if not 0 < n_rows <= _MOST_READABLE_ROWS or not len(list(answer)):
         return objects
     columns: dict[str, tuple[Any, str]] = {}
-    for title, column in flat_table(answer).items():
+    for title, cells in flat_table(answer).items():
         about = f"The column {title!a} of the analysis."
-        columns[free_name(title, [*_TABLE_WORDS, *columns])] = (_readable(column), about)
+        columns[free_name(title, [*_TABLE_WORDS, *columns])] = (_readable(cells), about)
     return [*objects, _table(f"{prefix}__analyses_{key}", f"The analysis {name!a}, for reading.", columns)]
 
 
-def _readable(column: pd.Series) -> Any:
-    if not all(isinstance(cell, tuple) for cell in column):
-        return column.to_numpy()
-    items = pd.Series([item for cell in column for item in cell], dtype=object).infer_objects().to_numpy()
-    ends = np.cumsum([len(cell) for cell in column])
+def _readable(cells: pd.Series) -> Any:
+    if not all(isinstance(cell, tuple) for cell in cells):
+        return cells.to_numpy()
+    items = pd.Series([item for cell in cells for item in cell], dtype=object).infer_objects().to_numpy()
+    ends = np.cumsum([len(cell) for cell in cells])
     return _Ragged(np.split(items if items.dtype.kind in "biuf" else _text(items), ends[:-1]))
 
 
-def record_table(name: str, values: Mapping[str, Any], matrices: Mapping[str, np.ndarray] | None = None) -> Any:
+def record_table(name: str, values: Mapping[str, Any], matrices: Mapping[str, np.ndarray] | None = None) -> Node:
     """One row per value, from which it can be rebuilt exactly."""
     records = [encode(value, matrices or {}) for value in values.values()]
     columns = {
@@ -107,7 +104,7 @@ def record_table(name: str, values: Mapping[str, Any], matrices: Mapping[str, np
     return _table(name, "An exact record for nwb-mixdpfa to read. The other tables are meant for people.", columns)
 
 
-def key_value_table(name: str, description: str, values: Mapping[str, Any]) -> Any:
+def key_value_table(name: str, description: str, values: Mapping[str, Any]) -> Node:
     rows = dict(_flattened(values))
     columns = {"key": (list(rows), "The name of the entry."), "value": (list(rows.values()), "Its value, as text.")}
     return _table(name, description, columns)
@@ -224,7 +221,7 @@ def _seconds(fit: Fit) -> np.ndarray:
     return times.astype(float) if usable else np.arange(len(times), dtype=float)
 
 
-def _intervals(prefix: str, fit: Fit) -> list[Any]:
+def _intervals(prefix: str, fit: Fit) -> list[Node]:
     # From the bins and not from the attributes, which go stale when a user slices the counts.
     times = _seconds(fit)
     width = bin_width(fit.counts) or (float(np.median(np.abs(np.diff(times)))) if len(times) > 1 else 0.0) or 1.0
@@ -242,23 +239,20 @@ def _intervals(prefix: str, fit: Fit) -> list[Any]:
         "first_bin": (first, "The position of the first bin among all bins of the epoch, from 0."),
         "n_bins": (last - first + 1, "The number of bins."),
     }
-    return [_table(f"{prefix}__intervals", "The intervals that were analysed.", columns, kind=TimeIntervals)]
+    return [_table(f"{prefix}__intervals", "The intervals that were analysed.", columns, kind="TimeIntervals")]
 
 
-def _trajectories(prefix: str, fit: Fit) -> Iterator[TimeSeries]:
+def _trajectories(prefix: str, fit: Fit) -> Iterator[Node]:
     """Series for each cluster of two or more units. Hundreds of unclustered units would each add two for nothing."""
     times = _seconds(fit)
     order = np.argsort(times, kind="stable")
     times = times[order]
-    steps = np.diff(times)
-    clock: dict[str, Any] = {"timestamps": times}
-    if len(steps) and steps.min() > 0 and np.ptp(steps) < 1e-6 * steps.min():
-        clock = {"starting_time": float(times[0]), "rate": float(f"{1 / steps.mean():.12g}")}
-    clock["comments"] = f"It covers only the intervals in {prefix}__intervals. In pynapple, restrict it to those."
+    comments = f"It covers only the intervals in {prefix}__intervals. In pynapple, restrict it to those."
     if fit.background is not None and fit.background.sizes["signal"]:
         about = "The signals on which all units load, at the centres of the bins. Each has variance 1."
-        data = _stored(fit.background["signals"].values[order])
-        yield TimeSeries(name=f"{prefix}__shared_signals", description=about, data=data, unit="a.u.", **clock)
+        yield series(
+            f"{prefix}__shared_signals", about, comments, fit.background["signals"].values[order], "a.u.", times
+        )
     clusters = fit.clusters
     for row in np.flatnonzero(clusters["n_units"].values > 1):
         label = clusters["cluster"].values[row]
@@ -268,27 +262,22 @@ def _trajectories(prefix: str, fit: Fit) -> Iterator[TimeSeries]:
         }
         for part, data in parts.items():
             if data.size:
-                yield TimeSeries(
-                    name=f"{prefix}__cluster_{label}_{part}",
-                    description=f"The posterior mean {part} of cluster {label}, at the centres of the bins.",
-                    data=_stored(data),
-                    unit="log count" if part == "baseline" else "a.u.",
-                    **clock,
-                )
+                about = f"The posterior mean {part} of cluster {label}, at the centres of the bins."
+                unit = "log count" if part == "baseline" else "a.u."
+                yield series(f"{prefix}__cluster_{label}_{part}", about, comments, data, unit, times)
 
 
-def _table(name: str, description: str, columns: _Columns, first: Any = (), kind: Any = DynamicTable) -> Any:
+def _table(
+    name: str, description: str, columns: _Columns, first: Sequence[list[Node]] = (), kind: str = "DynamicTable"
+) -> Node:
     """A table without the columns that hold nothing, which NWB tools stumble over."""
     built = list(first)
     for key, (values, about) in columns.items():
         ragged = isinstance(values, _Ragged)
         data = np.concatenate(values.rows) if ragged else _column(key, values)
         if data.size:
-            built.append(VectorData(name=key, description=about, data=_stored(data)))
-            if ragged:
-                ends = np.cumsum([len(row) for row in values.rows], dtype=np.uint32 if data.size < 2**32 else np.uint64)
-                built.append(VectorIndex(name=f"{key}_index", data=ends, target=built[-1]))
-    return kind(name=name, description=description, columns=built)
+            built.append(column(key, about, data, np.cumsum([len(row) for row in values.rows]) if ragged else None))
+    return table(name, description, built, kind)
 
 
 def _column(name: str, values: Any) -> np.ndarray:
@@ -303,13 +292,3 @@ def _text(values: Any) -> np.ndarray:
     """HDF5 text holds neither NUL nor invalid Unicode. The record keeps both."""
     texts = [str(value).replace("\0", "\\x00").encode(errors="backslashreplace").decode() for value in values]
     return np.array(texts, dtype=object)
-
-
-def _stored(data: np.ndarray) -> Any:
-    if data.dtype == object:
-        return data.tolist()
-    if data.nbytes < 4096:
-        return data
-    # A chunk never spans rows of a large matrix, so one cluster or unit is read without the rest.
-    rows = max(1, min(len(data), 2**19 // data[0].nbytes))
-    return H5DataIO(data, chunks=(rows, *data.shape[1:]), compression="gzip", compression_opts=2, shuffle=True)

@@ -1,6 +1,5 @@
 """Each epoch's labels as columns of the recording's own Units table, where other programs look for them."""
 
-import uuid
 from collections.abc import Iterable
 
 import h5py
@@ -13,6 +12,7 @@ from ..recordings.reading import as_text
 from ..recordings.sorters.matching import UNCLUSTERED
 from .dialect import Schema, conform
 from .module import MODULE, MODULE_PATH, Contents
+from .objects import column, create
 
 _NOT_FITTED = -2
 _FACT = "unit_columns "  # in the table of contents, before the prefix of an epoch that has them
@@ -75,14 +75,10 @@ def add_columns(file: h5py.File, prefixes: Iterable[str], schema: Schema) -> Non
             else:  # nwbinspector asks for one byte where zeros and ones are all that it sees
                 cells = np.full(ids.size, _NOT_FITTED, np.int8 if values.max() < 2**7 else np.int32)
             cells[rows] = values
-            column = table.create_dataset(names[kind], data=cells, maxshape=(None,))
-            column.attrs.update(
-                description=f"From {MODULE_PATH}/{prefix}__units. {_ABOUT[kind]}",
-                namespace=as_text(ids.attrs.get("namespace", "hdmf-common")),
-                neurodata_type="VectorData",
-                object_id=str(uuid.uuid4()),
-            )
-            conform(column, schema)
+            (node,) = column(names[kind], f"From {MODULE_PATH}/{prefix}__units. {_ABOUT[kind]}", cells)
+            node.attrs["namespace"] = as_text(ids.attrs.get("namespace", "hdmf-common"))
+            conform(node, schema)
+            create(table, node, maxshape=(None,))  # so that units can still be added
             _list_columns(table, [*_listed(table), names[kind]])
 
 

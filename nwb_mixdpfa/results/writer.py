@@ -24,10 +24,12 @@ from ..recordings.nwb.hdf5 import open_nwb
 from . import versions  # noqa: F401 (checked before pynwb is imported)
 from .answers import Shelf, Stored
 from .destination import Destination, check_room, protect_recording
-from .file import build_file, copy_with_results, describe_recording, stand_in_table, warn_of_relative_links
+from .dialect import cached_schema
+from .file import build_file, copy_with_results, describe_recording, results_module, warn_of_relative_links
 from .layout import answer_objects, comparison_objects, epoch_objects, key_value_table
 from .link import Link, foreign, link_units
 from .module import MODULE_PATH, Contents, has_module, read_fields, read_record, reporting_damage
+from .objects import Node
 from .unit_columns import NOT_FOR_ALLEN, check_columns, enter_columns, has_columns, is_allens, linked_table
 
 
@@ -168,8 +170,7 @@ def _write_alone(results: Results, destination: Destination, temporary: Path) ->
             start = datetime.fromisoformat(found.pop())
             metadata["session_start_time"] = start if start.tzinfo else start.astimezone()
     _check_origins(results, contents, None, destination)
-    objects, _ = _objects(results, contents, {}, {})
-    temporary.write_bytes(build_file(objects, metadata))
+    temporary.write_bytes(build_file(_module(results, contents, {}, {}), metadata))
 
 
 def _write_copy(results: Results, destination: Destination, path: Path, contents: Contents, temporary: Path) -> None:
@@ -193,10 +194,9 @@ def _write_copy(results: Results, destination: Destination, path: Path, contents
             if module is not None:
                 remove, answers = _make_way(results, contents, module, destination)
             old, new = _plan_columns(file, contents, links, results.unit_columns)
-    objects, stand_in = _objects(results, contents, links, answers)
-    columns = {f"{contents.prefixes[name]}__units/unit": link.table for name, link in links.items()}
-    image, is_new = build_file(objects, {}, stand_in), not destination.in_place
-    copy_with_results(path, temporary, image, remove, columns, is_new=is_new, old_columns=old, new_columns=new)
+        schema = cached_schema(file)
+    added, is_new = _module(results, contents, links, answers), not destination.in_place
+    copy_with_results(path, temporary, added, remove, schema, is_new=is_new, old_columns=old, new_columns=new)
 
 
 def _check_origins(results: Results, contents: Contents, module: h5py.Group | None, destination: Destination) -> None:
@@ -264,10 +264,10 @@ def _uses(name: str, answer: Any, epochs: list[str]) -> bool:
     return bool(question and question.other_time) and any(time in epochs for time in times)
 
 
-def _objects(
+def _module(
     results: Results, contents: Contents, links: Mapping[str, Link], answers: Mapping[str, list[Stored]]
-) -> tuple[list[Any], Any]:
-    """The NWB objects to add, and the table that stands for the Units table. Updates ``contents``.
+) -> Node:
+    """A results module with the objects to add. Updates ``contents``.
 
     ``answers`` has the records to write for the epochs that stay in the file.
     """
@@ -277,14 +277,13 @@ def _objects(
     for name in [*results.analyses, *compared]:
         if name not in contents.prefixes:
             raise InputError(f"A comparison or analysis is about the epoch {name!r}. Write that epoch's fit as well.")
-    stand_in = stand_in_table(links.values())
     about = "The format's version, and the name of each epoch beside the prefix of its objects."
     objects = [key_value_table("contents", about, contents.rows())]
     for name, fit in results.fits.items():
-        objects += epoch_objects(contents.prefixes[name], fit, links.get(name), stand_in)
+        objects += epoch_objects(contents.prefixes[name], fit, links.get(name))
     for name, prefix in contents.prefixes.items():
         records = answers[name] if name in answers else Shelf(None, prefix).change(results.analyses.get(name, {}))[1]
         objects += [table for record in records for table in answer_objects(prefix, record)]
     if results.comparison is not None:
         objects += comparison_objects(results.comparison)
-    return objects, stand_in
+    return results_module(objects)

@@ -46,7 +46,7 @@ def names_in(folder):
     ("module", "step", "is_written"),
     [
         (shutil, "copyfile", False),
-        (results_file, "conform", False),  # HDF5 has the copy open and half changed
+        (results_file, "connect", False),  # HDF5 has the copy open and half changed
         (os, "fsync", False),
         (os, "replace", True),
     ],

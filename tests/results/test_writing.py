@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pynwb
 import pytest
+from hdmf.common import DynamicTable, DynamicTableRegion, VectorData, VectorIndex
 
 import nwb_mixdpfa as mx
+from nwb_mixdpfa.results import objects
 from nwb_mixdpfa.results.store import read_analyses
-from tests.results.made_up import assert_same, fits_of, made_up_fit, plain_counts, write_recording
+from tests.results.made_up import assert_same, fits_of, made_up_fit, plain_counts, snapshot, write_recording
 
 
 def test_plain_pynwb_reads_the_results_and_follows_the_link(recording, tmp_path):
@@ -48,6 +50,41 @@ def test_trials_are_separate_intervals_on_the_recordings_clock(recording):
         module = reader.read().processing["mixdpfa"]
         assert module["trials__intervals"].to_dataframe()[["start_time", "stop_time"]].values.tolist() == trials
         np.testing.assert_allclose(module["trials__cluster_0_baseline"].timestamps[:], [1.25, 1.75, 2.25, 7.25, 7.75])
+
+
+def test_the_objects_are_those_that_pynwb_writes(recording, tmp_path):
+    times = {"even": np.arange(4) / 2, "uneven": np.array([0.0, 1, 5, 6])}
+    values, ends, rows = np.arange(4.0), np.array([1, 4]), np.array([3, 0])
+    columns = [objects.region("unit", "u", rows, "/units"), objects.column("ragged", "r", values, ends)]
+    columns += [objects.column("text", "t", np.array(["é", ""], object)), objects.column("flag", "f", ends > 1)]
+    spans = [objects.column(name, "s", values) for name in ("start_time", "stop_time")]
+    nodes = [objects.table("table", "d", columns), objects.table("spans", "d", spans, "TimeIntervals")]
+    nodes += [objects.series(name, "d", "c", values, "a.u.", own) for name, own in times.items()]
+    with h5py.File(shutil.copy(recording, tmp_path / "ours.nwb"), "r+") as file:
+        for step in (objects.create, objects.connect):
+            step(file["processing"], objects.typed("ProcessingModule", "m", None, nodes, description="d"))
+
+    with pynwb.NWBHDF5IO(recording, "a") as io:
+        nwb = io.read()
+        module, ragged = nwb.create_processing_module("m", "d"), VectorData(name="ragged", description="r", data=values)
+        columns = [DynamicTableRegion(name="unit", description="u", data=rows, table=nwb.units), ragged]
+        columns += [VectorIndex(name="ragged_index", data=ends, target=ragged)]
+        columns += [VectorData(name="text", description="t", data=["é", ""])]
+        columns += [VectorData(name="flag", description="f", data=ends > 1)]
+        spans = [VectorData(name=name, description="s", data=values) for name in ("start_time", "stop_time")]
+        module.add(DynamicTable(name="table", description="d", columns=columns))
+        module.add(pynwb.epoch.TimeIntervals(name="spans", description="d", columns=spans))
+        for name, clock in (("even", {"starting_time": 0.0, "rate": 2.0}), ("uneven", {"timestamps": times["uneven"]})):
+            module.add(pynwb.TimeSeries(name=name, description="d", comments="c", data=values, unit="a.u.", **clock))
+        io.write(nwb)
+
+    def content(path):
+        found = {name: item for name, item in snapshot(path).items() if name.startswith("/processing/m")}
+        for attributes, *_ in found.values():
+            attributes["object_id"] = "object_id" in attributes
+        return {name: item[:3] + item[5:] for name, item in found.items()}  # but for the chunks
+
+    assert len(content(recording)) > 15 and content(tmp_path / "ours.nwb") == content(recording)
 
 
 def test_results_survive_a_pynwb_export(recording, fits, tmp_path):
