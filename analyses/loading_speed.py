@@ -5,7 +5,6 @@ in a process of its own, on a generated file that is in the system's page cache.
 """
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,10 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from .helpers.study import ROOT, Record
+from .stopwatch import peak_gb
 
 EPOCHS = (
     *(("drifting_gratings", 2), ("spontaneous", 4), ("natural_movie_three", 2)),
@@ -31,7 +33,6 @@ def with_mixdpfa(path: Path) -> list:
 
 
 def with_allensdk(path: Path) -> list:
-    import numpy as np
     from allensdk.brain_observatory.ecephys.ecephys_session import EcephysSession
 
     session = EcephysSession.from_nwb_path(str(path))
@@ -50,17 +51,12 @@ def measure(reader: str, path: Path, output: Path) -> None:
     """Run one reader in this process. Its imports count."""
     warnings.simplefilter("ignore")
     counts = READERS[reader](path)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    figures = {"seconds": time.process_time(), "GB": peak / 1e9}
-    import numpy as np
-
+    figures = {"seconds": time.process_time(), "GB": peak_gb()}
     np.save(output, np.array(counts, float))
     print(json.dumps(figures))
 
 
 def loading(_: Path, python: str) -> Record:
-    import numpy as np
-
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "session.nwb")
 

@@ -34,7 +34,10 @@ def times(data: Path, size: str, earlier: str | None, commit: str | None) -> Rec
         def timed(task: str, checkout: Path | str = ROOT) -> Record:
             command = [sys.executable, stopwatch.__file__, task, path]
             environment = os.environ | {"PYTHONPATH": str(checkout)}
-            return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+            figures = json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+            if not Path(figures.pop("package")).is_relative_to(checkout):
+                raise RuntimeError(f"Another copy of the package was imported in place of {checkout}.")
+            return figures
 
         record: Record = {"coarse" if task == "trust" else task: timed(task) for task in tasks}
         if earlier and "coarse" in record:

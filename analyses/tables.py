@@ -231,7 +231,7 @@ def times(source: Source) -> str:
         return [name, *(number(value, form) for value in values)]
 
     rows = [
-        row("Populations, seconds", "coarse", "seconds", ".0f"),
+        row("Populations, seconds", "coarse", "seconds", ".1f"),
         row("Populations ÷ Rastermap", "coarse", "seconds", ".1f", per="rastermap"),
         *([row(f"Commit {commit} ÷ populations", "earlier", "seconds", ".1f", per="coarse")] if commit else []),
         row("`trust`, in fits", "coarse", "trust", ".1f", per="coarse"),

@@ -26,7 +26,7 @@ class Trust(Question):
     command, help = "trust", "which populations repeat, and can they be trusted?"
     description = (
         "Find the populations that repeat in both halves of their epoch. Then check convergence, the prediction of "
-        "hidden units, and controls with less shared. This costs about six times what the fits did."
+        "hidden units, and controls with less shared. This costs several times what the fits did."
     )
     options = (CORES,)
     heading = "Can I trust these populations?"

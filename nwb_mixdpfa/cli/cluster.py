@@ -53,7 +53,7 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--replicate",
         action="store_true",
-        help="also find which populations repeat in both halves of their epoch; this more than doubles the time",
+        help="also find which populations repeat in both halves of their epoch; this refits each half",
     )
     parser.set_defaults(run=run)
 
