@@ -27,7 +27,7 @@ def _fit(counts: xr.DataArray, method: str, seed: int) -> mx.Fit:
 
 
 def _rival_labels(counts: xr.DataArray, method: str, k: int, seed: int) -> list[np.ndarray]:
-    return [RIVALS[method](prepared(counts.values, *way), k, seed) for way in PREPARATIONS[method]]
+    return [RIVALS[method](traces, k, seed) for traces in prepared(counts.values, PREPARATIONS[method])]
 
 
 def accuracy(labels: np.ndarray, groups: np.ndarray) -> Record:

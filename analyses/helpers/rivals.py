@@ -1,6 +1,7 @@
 """Simpler ways to cluster units. Each takes prepared traces, a number of clusters and a seed, and gives labels."""
 
-from itertools import product
+from collections.abc import Iterable, Iterator
+from itertools import groupby, product
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -14,13 +15,18 @@ from sklearn.preprocessing import normalize
 DRIFT_BINS = 100.0
 
 
-def prepared(counts: np.ndarray, width: float, drift: bool, shared: int) -> np.ndarray:
-    """Standardised square-root counts, smoothed over ``width`` bins, less drift and the strongest shared components."""
+def prepared(counts: np.ndarray, ways: Iterable[tuple[float, bool, int]]) -> Iterator[np.ndarray]:
+    """Standardised square-root counts, in each of several ways.
+
+    A way is the width of the smoothing in bins, whether drift is taken out, and how many of the strongest components.
+    """
     roots = np.sqrt(np.asarray(counts, float))
-    traces = gaussian_filter1d(roots, width) if width else roots
-    traces = _standard(traces - gaussian_filter1d(roots, DRIFT_BINS) if drift else traces)
-    strongest = np.linalg.eigh(traces @ traces.T)[1][:, len(traces) - shared :]
-    return _standard(traces - strongest @ (strongest.T @ traces))
+    slow = gaussian_filter1d(roots, DRIFT_BINS)
+    for (width, drift), alike in groupby(ways, lambda way: way[:2]):
+        traces = _standard((gaussian_filter1d(roots, width) if width else roots) - (slow if drift else 0))
+        components = np.linalg.eigh(traces @ traces.T)[1][:, ::-1]
+        for *_, shared in alike:
+            yield _standard(traces - components[:, :shared] @ (components[:, :shared].T @ traces))
 
 
 def _standard(traces: np.ndarray) -> np.ndarray:
@@ -62,7 +68,7 @@ def rastermap(traces: np.ndarray, k: int, seed: int) -> np.ndarray:
 RIVALS = {"Ward": ward, "Spectral": spectral, "ICA": ica, "Rastermap": rastermap}
 _SHARED = (0, 1, 3, 6)
 _SMOOTHED = [(5.0, False, 0), *product((1.0, 2.5, 5.0), [True], _SHARED)]
-# The arguments of ``prepared`` that each rival tries. ICA's bound holds only without smoothing, and Rastermap is slow.
+# The ways in which each rival's counts are prepared. ICA's bound holds only without smoothing, and Rastermap is slow.
 PREPARATIONS = {
     "Ward": _SMOOTHED,
     "Spectral": _SMOOTHED,

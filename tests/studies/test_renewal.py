@@ -110,7 +110,7 @@ def test_preparing_uncovers_groups_beneath_a_shared_signal():
     rng, truth = np.random.default_rng(0), np.repeat(np.arange(4), 10)
     log_rate = 0.3 * rng.normal(size=(4, 2000))[truth] + np.outer(rng.normal(0, 1, 40), zscore(rng.normal(size=2000)))
     counts = rng.poisson(3 * np.exp(0.8 * log_rate))
-    raw, fair = (rivals.ward(rivals.prepared(counts, 0, True, shared), 4, 0) for shared in (0, 2))
+    raw, fair = (rivals.ward(traces, 4, 0) for traces in rivals.prepared(counts, [(0, True, 0), (0, True, 2)]))
     assert groups.accuracy(raw, truth)["ARI"] < 0.3 < 0.7 < groups.accuracy(fair, truth)["ARI"]
 
 
