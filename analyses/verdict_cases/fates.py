@@ -8,7 +8,8 @@ import xarray as xr
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.core.counts import timeline_of
-from nwb_mixdpfa.questions.epochs.fates import CHANGES, LEVEL
+from nwb_mixdpfa.questions.epochs.fates import CHANGES
+from nwb_mixdpfa.questions.epochs.sides import LEVEL
 from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from ..helpers.claims import Bench, Case, Claim

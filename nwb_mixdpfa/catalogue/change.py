@@ -71,17 +71,18 @@ class Change(Question):
             yield Section(self.heading, text=text, anchor="comparison", points=points if len(pairs) > 1 else ())
 
     def methods(self, study: Study) -> Iterator[str]:
-        from ..questions.epochs import fates, noise
+        from ..questions.epochs import noise, sides
 
         if not study.comparison:
             return
         yield "Partitions of different epochs were compared by the adjusted Rand index (ARI)."
         if len(study.comparison.fates):
             yield (
-                "Where two fits differed, units were predicted from their partners in each by ridge regression, in "
-                "held-out blocks of time in both epochs. A split, a merge, a population's forming or dissolving, and "
-                "a unit's move were confirmed by jackknife t tests over the blocks "
-                f"(p ≤ {fates.LEVEL:g}, corrected for the number of units but not for the pairs of epochs). Epochs "
+                "Units were predicted from each other by ridge regression, in held-out blocks of time in both epochs. "
+                "A unit was said to move if the weights from one epoch failed in the other, and no population "
+                "predicted it best in both. Moves, splits, merges, and a population's forming or dissolving were "
+                "confirmed by jackknife t tests over the blocks "
+                f"(p ≤ {sides.LEVEL:g}, corrected for the number of units but not for the pairs of epochs). Epochs "
                 "were called stable if nothing was confirmed, every population was kept, and a move of "
                 f"{noise.STATED_CHANGE:.0%} of the clustered units would have been seen."
             )

@@ -1,6 +1,7 @@
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
@@ -103,6 +104,17 @@ def test_the_units_that_moved_are_told_from_those_that_a_fit_misplaced():
     result = mx.compare_epochs({"a": epoch(THREE, 0), "b": epoch(after, 1, fitted=np.where(ALONE == 10, 2, after))})
     assert result.moves.set_index("unit")["confirmed"].to_dict() == {0: True, 10: False, 23: True}
     assert set(result.fates["fate"]) == {"kept"} and result.fates.groupby("matched_population").size().eq(2).all()
+
+
+@pytest.mark.parametrize("fitted", [THREE, np.r_[3, THREE[1:]]], ids=["kept in place", "left alone"])
+def test_a_move_that_neither_fit_shows_is_found(fitted, tmp_path):
+    fits = {"a": epoch(THREE, 0, fitted=fitted), "b": epoch(np.r_[1, THREE[1:]], 1, fitted=fitted)}
+    assert mx.compare_epochs(fits, ceiling=False).moves.empty
+    result = mx.compare_epochs(fits)
+    assert result.moves[["unit", "kind", "confirmed"]].values.tolist() == [[0, "unseen", True]]
+    assert result.pairs["finding"][0].startswith("Changed. 1 unit moved")
+    path = mx.write_results(fits, output=tmp_path / "moves.nwb", comparison=result)
+    pd.testing.assert_frame_equal(mx.read_comparison(path).moves, result.moves)
 
 
 def test_an_epoch_that_is_only_noisier_has_not_changed():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,10 @@ from ...fitting.partitions import adjusted_rand_index
 
 _PAIRS_OF_DRAWS = 400  # leaves ten in each tail of the 95% interval; each costs an ARI
 _MATCH_COLUMNS = {"epoch": str, "other_epoch": str, "cluster": int, "other_cluster": int, "n_shared": int}
-_MOVE_COLUMNS = {"epoch": str, "other_epoch": str, "unit": None, "cluster": int, "other_cluster": int, "kind": str}
+_MOVE_COLUMNS = {
+    **{"epoch": str, "other_epoch": str, "unit": None, "cluster": int, "other_cluster": int},
+    **{"kind": str, "confidence": float},
+}
 _FATE_COLUMNS = {
     **{"epoch": str, "other_epoch": str, "cluster": int, "matched_population": int, "n_units": int, "fate": str},
     **dict.fromkeys(("p_value", "coherence", "other_coherence", "distinctness", "other_distinctness"), float),
@@ -36,7 +40,8 @@ class Comparison:
         matches: for each pair of epochs, the clusters that correspond, with ``n_shared`` units and their ``jaccard``
             overlap.
         moves: the units that do not follow their cluster to its match. ``kind`` is "moved", "joined" (it was
-            unclustered) or "left" (it is now). ``confidence`` is the lower of the unit's two confidences.
+            unclustered) or "left" (it is now). A unit that the fits place alike is listed, as "unseen", only if the
+            counts confirm its move. ``confidence`` is the lower of the unit's two confidences.
             ``p_value`` is corrected over all units, and a move is ``confirmed`` if that is at most 0.05.
         fates: a row for each population of ``epoch``, against each ``other_epoch``. Its ``fate`` reads forward in
             time: "kept", "split", "merged", "dissolved", "formed" or "cannot tell". ``matched_population`` is one
@@ -176,13 +181,21 @@ def correspondence(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, pd.DataFrame]
         for cluster, match in matched.items():
             here, there = one["cluster"] == cluster, other["cluster"] == match
             matches.append((*names, cluster, match, (here & there).sum(), (here & there).sum() / (here | there).sum()))
-        for unit, before, after in zip(units, one.itertuples(), other.itertuples(), strict=True):
+        for before, after in zip(one.itertuples(), other.itertuples(), strict=True):
             if (before.clustered or after.clustered) and matched.get(before.cluster) != after.cluster:
                 kind = "left" if not after.clustered else "moved" if before.clustered else "joined"
-                moves.append(
-                    (*names, unit, before.cluster, after.cluster, kind, min(before.confidence, after.confidence))
-                )
-    return _table(matches, {**_MATCH_COLUMNS, "jaccard": float}), _table(moves, {**_MOVE_COLUMNS, "confidence": float})
+                moves.append((*names, *_move(before, after, kind)))
+    return _table(matches, {**_MATCH_COLUMNS, "jaccard": float}), _table(moves, _MOVE_COLUMNS)
+
+
+def unseen_moves(fits: Mapping[str, Fit], names: tuple[str, str], units: pd.Index) -> pd.DataFrame:
+    """Rows of the same table, for units that the two fits place alike."""
+    rows = zip(*(fits[name].units.loc[units].itertuples() for name in names), strict=True)
+    return _table([(*names, *_move(before, after, "unseen")) for before, after in rows], _MOVE_COLUMNS)
+
+
+def _move(before: Any, after: Any, kind: str) -> tuple:
+    return before.Index, before.cluster, after.cluster, kind, min(before.confidence, after.confidence)
 
 
 def fates_table(rows: list[dict]) -> pd.DataFrame:

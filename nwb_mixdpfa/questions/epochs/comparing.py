@@ -20,10 +20,12 @@ from ...fitting.nearest import observations_in
 from ...sampler.bands.held_out import Predictor, Samples, common_weights, samples_of
 from ...sampler.cores import using
 from ..provenance import signed
-from .agreement import Comparison, agreement, correspondence, fates_table, shared_units
-from .fates import CHANGES, LEVEL, Side, fates, move_p_values
+from .agreement import Comparison, agreement, correspondence, fates_table, shared_units, unseen_moves
+from .fates import CHANGES, fates
 from .lineages import matched_numbers
+from .moves import move_p_values
 from .noise import LEAST_POWER, SAME_ARI, STATED_CHANGE, is_empty, measure_change, power_to_see, sorted_units
+from .sides import LEVEL, Side
 
 _FEWEST_UNITS = 4  # the fewest that can form two populations
 _FEWEST_BLOCKS = 4  # two for each half
@@ -41,10 +43,10 @@ def compare_epochs(
 ) -> Comparison:
     """Say which populations and which units change between epochs, by more than noise.
 
-    Where two fits differ, the counts decide: units are predicted from each other in held-out time, in both epochs.
-    Nothing is refitted. A pair that has not ``changed`` is ``stable`` only if every population was kept, and a move of
-    a quarter of the units would have been seen. Epochs far apart differ in drift and arousal as well as in their
-    stimulus.
+    The fits give the populations, and the counts decide: units are predicted from each other in held-out time, in both
+    epochs. Nothing is refitted. A pair that has not ``changed`` is ``stable`` only if every population was kept, and a
+    move of a quarter of the units would have been seen. Epochs far apart differ in drift and arousal as well as in
+    their stimulus.
 
     Args:
         fits: two or more fits of one recording, by the name of their epoch and in the order of time.
@@ -138,10 +140,7 @@ class _Judge:
         names, units = (name, other), self._units(name, other)
         weights = common_weights([self._samples_in(epoch) for epoch in names])
         first, second = (self._side(epoch, units, weights) for epoch in names)
-        tested = (self.moves["epoch"] == name) & (self.moves["other_epoch"] == other) & self.moves["unit"].isin(units)
-        rows, moved = units.get_indexer(self.moves["unit"][tested]), np.zeros(len(units), bool)
-        self.moves.loc[tested, "p_value"] = p_values = move_p_values(first, second, rows)
-        moved[rows] = p_values <= LEVEL
+        moved = self._test_moves(names, units, first, second)
         found = [
             {"epoch": here, "other_epoch": there, "matched_population": self._numbers[here][row["cluster"]], **row}
             for (here, there), own in zip((names, names[::-1]), fates(first, second, moved), strict=True)
@@ -155,6 +154,18 @@ class _Judge:
         finding = _finding(name, found, int(moved.sum()), noise, whole_ari, group_nouns(self._fits[name]))
         verdicts = {"changed": finding.startswith("Changed"), "stable": finding.startswith("No change")}
         return {**noise, **verdicts, "half_bins": min(map(self._half_bins, names)), "finding": finding}
+
+    def _test_moves(self, names: tuple[str, str], units: pd.Index, first: Side, second: Side) -> np.ndarray:
+        """Which units are confirmed to move. Those that the fits do not show are added to the table."""
+        listed = (self.moves["epoch"] == names[0]) & (self.moves["other_epoch"] == names[1])
+        proposed = units.isin(self.moves["unit"][listed])
+        p_values = pd.Series(move_p_values(first, second, proposed), units)
+        self.moves.loc[listed, "p_value"] = p_values.reindex(self.moves["unit"][listed]).to_numpy()
+        moved = p_values.to_numpy() <= LEVEL
+        if len(unseen := p_values[moved & ~proposed]):
+            rows = unseen_moves(self._fits, names, unseen.index).assign(p_value=unseen.to_numpy())
+            self.moves = pd.concat([self.moves, rows], ignore_index=True) if len(self.moves) else rows
+        return moved
 
     def _noise(self, names: tuple[str, str], *sides: Side) -> dict[str, float]:
         """The units of all four halves are sorted among one epoch's populations, and then among the other's."""

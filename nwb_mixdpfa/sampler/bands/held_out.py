@@ -89,16 +89,19 @@ class Predictor:
 
         Held-out correlations fall below zero where there is nothing to learn, so the value is kept from doing so.
         """
-        product, predicted, actual = (replicates(part.astype(float)) for part in self._sums(sources, targets))
-        values = product / np.sqrt(np.maximum(predicted * actual, 1e-24))
+        values = _correlation(self._sums(sources, targets))
         return np.where(values[0] < 0, values - values[0], values)
 
     def _sums(self, sources: np.ndarray, targets: np.ndarray | None) -> np.ndarray:
         """(3, block, target) the product of the target and its prediction, and the squares of each."""
+        if not len(sources):
+            return np.zeros((3, self.n_blocks, self.n_units if targets is None else len(targets)))
+        regression = self._regression(sources, targets)
+        return regression.sums(regression.weights)
+
+    def _regression(self, sources: np.ndarray, targets: np.ndarray | None) -> "_Regression":
         own = self._values if targets is None else self._values[targets]
         targets = np.arange(self.n_units) if targets is None else targets
-        if not len(sources):
-            return np.zeros((3, self.n_blocks, len(targets)))
         given = self._values[sources].swapaxes(0, 1)
         among, across = given @ given.swapaxes(1, 2), given @ own.transpose(1, 2, 0)
         ridge = np.sqrt(len(sources)) / 2 * np.eye(len(sources), dtype=np.float32)
@@ -107,8 +110,20 @@ class Predictor:
         place, target = np.nonzero(sources[:, None] == targets)
         weights[:, :, target] = -inverse[:, :, place] / inverse[:, place, place][:, None]
         weights[:, place, target] = 0
-        product, predicted = (weights * across).sum(axis=1), (weights * (among @ weights)).sum(axis=1)
-        return np.array([product, predicted, self._squares[:, targets]])
+        return _Regression(among, across, self._squares[:, targets], weights)
+
+    def ties(self, targets: np.ndarray) -> np.ndarray:
+        """(target, unit) plain correlations, in all the blocks."""
+        series = self._values.reshape(self.n_units, -1)
+        return series[targets] @ series.T
+
+    def advantages(self, other: "Predictor", sources: np.ndarray, targets: np.ndarray) -> list[np.ndarray]:
+        """Here and in another epoch, (replicate, target) how much better its own weights predict than the other's."""
+        here, there = (epoch._regression(sources, targets) for epoch in (self, other))
+        return [
+            _correlation(own.sums(own.weights)) - _correlation(own.sums(foreign.weights.mean(axis=0)))
+            for own, foreign in ((here, there), (there, here))
+        ]
 
     def coherence(self, members: np.ndarray) -> np.ndarray:
         """(replicate,) the mean correlation of the members with their predictions from each other."""
@@ -135,6 +150,24 @@ class Predictor:
         size = max(len(members) - 1, 1)
         sets = [others[k * size : (k + 1) * size] for k in range(np.clip(len(others) // size, 1, _STRANGERS))]
         return np.mean([self.correlation(sources, members) for sources in sets], axis=(0, 2))
+
+
+class _Regression(NamedTuple):
+    """Each block's products, and the weights from the other blocks."""
+
+    among: np.ndarray  # (block, source, source)
+    across: np.ndarray  # (block, source, target)
+    squares: np.ndarray  # (block, target)
+    weights: np.ndarray  # (block, source, target)
+
+    def sums(self, weights: np.ndarray) -> np.ndarray:
+        product, predicted = (weights * self.across).sum(axis=1), (weights * (self.among @ weights)).sum(axis=1)
+        return np.array([product, predicted, self.squares])
+
+
+def _correlation(sums: np.ndarray) -> np.ndarray:
+    product, predicted, actual = (replicates(part.astype(float)) for part in sums)
+    return product / np.sqrt(np.maximum(predicted * actual, 1e-24))
 
 
 def replicates(by_block: np.ndarray) -> np.ndarray:
