@@ -60,7 +60,8 @@ def exchange(
     trial, place, n_trials = timeline.segment[bins], timeline.place[bins], timeline.n_segments
     among = max(n_trials // _NEIGHBOURHOODS, _FEWEST_NEIGHBOURS) if keep_drift else n_trials
     near = (trial + rng.integers(among)) // among if among < n_trials else 0 * trial
-    source[bins[np.lexsort((trial, place, near))]] = bins[np.lexsort((rng.permutation(n_trials)[trial], place, near))]
+    peers = (near * timeline.n_places + place) * n_trials  # with a trial added, one key that sorts by all three
+    source[bins[np.argsort(peers + trial)]] = bins[np.argsort(peers + rng.permutation(n_trials)[trial])]
     return source
 
 
@@ -105,25 +106,27 @@ class Surrogates:
         """Some (..., time) values, less the part that every surrogate has in common with the series."""
         return values - values.mean(axis=-1, keepdims=True)
 
-    def batches(self, number: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def batches(self, number: int, rng: np.random.Generator, *, both_kinds: bool = True) -> Iterator[np.ndarray]:
         """(kind, surrogate, time) arrays, centred and of length 1. The very first of each kind is the series."""
         for start in range(0, number, _BATCH):
-            batch = self._draw(rng)
+            flipped = self._flipped(rng)
+            batch = np.stack([flipped, self._with_own_values(flipped, rng)]) if both_kinds else flipped[None]
             if start == 0:
                 batch[:, 0] = self.values
             yield batch
 
-    def _draw(self, rng: np.random.Generator) -> np.ndarray:
+    def _flipped(self, rng: np.random.Generator) -> np.ndarray:
+        return idct(rng.choice([-1.0, 1.0], (_BATCH, len(self.values))) * dct(self.values, norm="ortho"), norm="ortho")
+
+    def _with_own_values(self, flipped: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         spectrum, ordered = dct(self.values, norm="ortho"), np.sort(self.values)[None]
 
-        def with_own_values(series: np.ndarray) -> np.ndarray:
+        def ranked(series: np.ndarray) -> np.ndarray:
             adjusted = np.empty_like(series)
             np.put_along_axis(adjusted, series.argsort(axis=1), ordered, axis=1)
             return adjusted
 
-        flipped = idct(rng.choice([-1.0, 1.0], (_BATCH, len(spectrum))) * spectrum, norm="ortho")
-        adjusted = with_own_values(idct(np.copysign(spectrum, dct(with_own_values(flipped))), norm="ortho"))
-        return np.stack([flipped, adjusted])
+        return ranked(idct(np.copysign(spectrum, dct(ranked(flipped))), norm="ortho"))
 
 
 class TrialSurrogates(Surrogates):
@@ -142,16 +145,16 @@ class TrialSurrogates(Surrogates):
         sums = np.add.reduceat(values[..., self._order], np.cumsum(self._sizes) - self._sizes, axis=-1)
         return values - (sums / self._sizes)[..., self._place]
 
-    def _draw(self, rng: np.random.Generator) -> np.ndarray:
+    def _flipped(self, rng: np.random.Generator) -> np.ndarray:
         trial, place = self._timeline.segment, self._place
         table = np.zeros((place.max() + 1, trial.max() + 1))
         table[place, trial] = self.values
-        spectrum, n_trials = dct(table, norm="ortho"), table.shape[1]
-        flipped = [
-            idct(rng.choice([-1.0, 1.0], n_trials) * spectrum, norm="ortho")[place, trial] for _ in range(_BATCH)
-        ]
+        signs = rng.choice([-1.0, 1.0], (_BATCH, 1, table.shape[1]))
+        return _unit_length(self.centre(idct(signs * dct(table, norm="ortho"), norm="ortho")[:, place, trial]))
+
+    def _with_own_values(self, flipped: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         exchanged = [self.values[exchange(self._timeline, rng, keep_drift=True)] for _ in range(_BATCH)]
-        return _unit_length(self.centre(np.array([flipped, exchanged])))
+        return _unit_length(self.centre(np.array(exchanged)))
 
 
 def _unit_length(series: np.ndarray) -> np.ndarray:

@@ -150,8 +150,10 @@ def _test(
     steps = np.abs(position[pairs[0]] - position[pairs[1]])
     near = (np.minimum(steps, n - steps) if dimensions > 1 else steps) <= max(1, round(_NEIGHBOURS * n))
     one, other, matrix = pairs[0][near], pairs[1][near], squareform(late)
-    orders = [np.arange(n), *(rng.permutation(n) for _ in range(_PERMUTATIONS))]
-    means = np.array([matrix[order[one], order[other]].mean() for order in orders])
+    orders = np.tile(np.arange(n), (1 + _PERMUTATIONS, 1))
+    orders[1:] = rng.permuted(orders[1:], axis=1)
+    parts = np.array_split(orders, _PERMUTATIONS // 50)  # all at once, a large population would fill the memory
+    means = np.concatenate([matrix[part[:, one], part[:, other]].mean(axis=1) for part in parts])
     observed = correlations[1][near].mean()
     return (observed, observed - means[0] + late.mean()), means
 
