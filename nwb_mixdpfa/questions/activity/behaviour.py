@@ -274,7 +274,7 @@ def _leads(series: Surrogates, counts: np.ndarray, members: np.ndarray, rng: np.
     covered = (seen @ series.values**2).clip(min=1e-9)
     slopes = relative @ series.values / covered
     rest = (relative - np.outer(slopes, series.values) * seen) / covered[:, None]
-    luck = np.concatenate([batch[0] @ rest.T for batch in series.batches(_SURROGATES, rng)])
+    luck = np.concatenate([batch[0] @ rest.T for batch in series.batches(_SURROGATES, rng, both_kinds=False)])
     noise = (luck[1:] - np.median(luck[1:], axis=1, keepdims=True)).var(axis=0) * (mean[:, 0] > 0)
     usable = noise > 0
     if not usable.any():
