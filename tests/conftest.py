@@ -1,7 +1,10 @@
 import functools
 import gc
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -29,18 +32,23 @@ def pytest_xdist_auto_num_workers(config):
     return 0 if config.option.file_or_dir or processes == 1 else processes
 
 
-def pytest_xdist_node_collection_finished():
-    _compile()
-
-
-@functools.cache
-def _compile():
-    """Make one fit before any test starts, or each process would compile the same kernels."""
+def pytest_xdist_setupnodes():
+    """Make one fit before the processes start, or each would compile the same kernels and the same modules."""
     import nwb_mixdpfa as mx
 
     counts = mx.simulate(n_clusters=2, units_per_cluster=4, n_bins=200, n_factors=1).counts
     with suppress(Exception):  # the tests will say what is wrong
         mx.fit(counts, chains=1, warmup=6, draws=2, progress=False)
+
+
+def pytest_collection_finish(session):
+    if not session.config.option.file_or_dir and find_spec("pynapple"):
+        import numba
+
+        with pytest.MonkeyPatch.context() as patch:  # its loops take longer to compile than to run on tests' data
+            patch.setattr(numba.config, "DISABLE_JIT", True)
+            import_module("pynapple")
+    gc.freeze()  # SpikeInterface asks for a full collection after each chunk, which need not go through the libraries
 
 
 def pytest_sessionfinish(session):
@@ -68,6 +76,17 @@ def all_cores(_one_core, monkeypatch):
 
 
 @pytest.fixture
+def workers_here(monkeypatch):
+    """For a test that is not about processes: a batch's tasks run in this one, which has the libraries loaded."""
+
+    class Pool(ThreadPoolExecutor):
+        def shutdown(self, **_):
+            super().shutdown()
+
+    monkeypatch.setattr("loky.ProcessPoolExecutor", lambda number, **_: Pool(number))
+
+
+@pytest.fixture
 def fewest_runs(monkeypatch):
     """A fit of the default length stops after its first runs, even where they disagree."""
     from nwb_mixdpfa.fitting import effort
@@ -92,14 +111,19 @@ def _rough_pictures(monkeypatch):
 
     This does not reach fixtures of a wider scope, so a report that is made in one is as a user gets it.
     """
-    from nwb_mixdpfa.report import panels
+    monkeypatch.setattr("nwb_mixdpfa.report.panels.Figure", _rough_figure())
 
-    class Rough(panels.Figure):
+
+@functools.cache
+def _rough_figure():
+    from matplotlib.figure import Figure
+
+    class Rough(Figure):
         def savefig(self, file, **options):
             self.set_layout_engine(None)
             super().savefig(file, **options | {"dpi": 30, "bbox_inches": None})
 
-    monkeypatch.setattr(panels, "Figure", Rough)
+    return Rough
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -101,7 +101,7 @@ def test_a_dask_cluster_that_loses_a_worker(mice, tmp_path):
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(
-            n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
+            n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):

@@ -19,7 +19,7 @@ def lab(tmp_path):
     return tmp_path
 
 
-def test_each_recording_has_its_own_tables_and_labels(lab):
+def test_each_recording_has_its_own_tables_and_labels(lab, workers_here):
     text = "Recording;Path;Mouse ID;group;Epochs;sex\n"
     text += "day1;one\\a.nwb;007;{};one/epochs.csv;f\nday2;two/a.nwb;8;none;two/epochs.csv;\n"
     options = {"cores": 1, "chains": 1, "warmup": 1, "draws": 1, "results_only": True, "progress": False}
