@@ -17,7 +17,11 @@ if TYPE_CHECKING:
     from ..core.result import Fit
 
 _MEASURES = ("rate", "coherence", "dimension")
-_TESTED = _MEASURES[:2]
+
+
+def _tested(answer: xr.Dataset) -> list[str]:
+    """A stored profile may have no test of the dimension."""
+    return [name for name in _MEASURES if f"{name}_differs" in answer]
 
 
 class Profile(Question):
@@ -26,7 +30,7 @@ class Profile(Question):
     command, help = "profile", "how does each population differ between pooled epochs?"
     description = "Give each population's rate, coherence and dimension in each epoch of a fit made with --pool."
     heading, verdict = "How does each differ between the epochs?", "coherence_differs"
-    words: ClassVar = {f"{name}_differs": f"share whose {name} differs" for name in _TESTED}
+    words: ClassVar = {f"{name}_differs": f"share whose {name} differs" for name in _MEASURES}
 
     def answers(self, request: Request) -> Iterator[tuple[str, str, xr.Dataset]]:
         from ..fitting.pooling import pooled_epochs
@@ -50,15 +54,16 @@ class Profile(Question):
     def method(self, answer: xr.Dataset, fit: Fit) -> str:
         return (
             "A population's coherence in an epoch was the mean correlation of its members with their ridge predictions "
-            "from each other in held-out blocks of time, with jackknife intervals over the blocks. Rate and coherence "
-            "were compared between epochs by generalised least squares on the blocks, with random-walk drift, and "
-            "coherence after thinning each unit to its lowest rate "
+            "from each other in held-out blocks of time, with jackknife intervals over the blocks. Its dimension was "
+            f"the participation ratio of their shared covariance. Each measure ({', '.join(_tested(answer))}) was "
+            "compared between epochs by generalised least squares on the blocks, with random-walk drift, and all but "
+            "the rate after thinning each unit to its lowest rate "
             f"(p ≤ {answer.attrs['level']:g}, corrected for the populations)."
         )
 
     def facts(self, epoch: Epoch, label: int) -> Iterator[str]:
         for answer in filter(self.has_verdict, self.among(epoch.answers).values()):
-            if found := [name for name in _TESTED if answer[f"{name}_differs"].loc[label]]:
+            if found := [name for name in _tested(answer) if answer[f"{name}_differs"].loc[label]]:
                 yield f"It differs between the epochs in {' and '.join(found)}."
 
     def drawing(self, answer: xr.Dataset, colours: Mapping[int, Any]) -> Drawing:
@@ -74,7 +79,7 @@ class Profile(Question):
     def population_columns(self, answer: Any) -> dict[str, pd.Series]:
         if not self.has_verdict(answer):
             return {}
-        columns = {f"{name}_differs": answer[f"{name}_differs"].to_series() for name in _TESTED}
+        columns = {f"{name}_differs": answer[f"{name}_differs"].to_series() for name in _tested(answer)}
         for name in _MEASURES:
             columns |= {f"{name}:{epoch}": values for epoch, values in answer[name].to_pandas().items()}
         return columns

@@ -81,6 +81,7 @@ def test_the_profile_tells_a_loss_of_coherence_from_a_loss_of_rate(tmp_path, cap
     assert profile["rate"].sel(epoch="drug").values == pytest.approx(10 * drug.values.reshape(3, -1).mean(axis=1))
     assert profile["rate_differs"].values.tolist() == [False, True, False]
     assert profile["coherence_differs"].values.tolist() == [False, False, True]
+    assert not profile["dimension_differs"].any()
     assert (profile["coherence_high"][2, 1] < profile["coherence_low"][2, ::2]).all()
 
     path = str(mx.write_results({"all": fit}, output=tmp_path / "pooled.nwb"))
@@ -101,6 +102,7 @@ def test_the_dimension_counts_what_the_members_share():
     fit = pooled_fit({name: as_counts(rng.poisson(3 * np.exp(0.5 * loadings @ own))) for name, own in paths.items()})
     profile = mx.epoch_profile(fit)
     assert profile["dimension"].values == pytest.approx(np.tile([1, 2], (3, 1)), abs=0.15)
+    assert profile["dimension_differs"].all() and "(lowest in line, highest in plane)" in profile.attrs["finding"]
 
 
 @pytest.mark.parametrize("drift", [0.0, 0.3, 3.0])

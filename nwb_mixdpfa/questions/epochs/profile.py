@@ -13,7 +13,15 @@ from ...core.timeline import BINS_IN_HALF
 from ...fitting.nearest import observations_in
 from ...fitting.pooling import pooled_epochs
 from ...recordings.series import bin_width
-from ...sampler.bands.held_out import BLOCKS, Predictor, common_weights, replicates, samples_of, standard_error
+from ...sampler.bands.held_out import (
+    BLOCKS,
+    Predictor,
+    common_weights,
+    dimensions_by_block,
+    replicates,
+    samples_of,
+    standard_error,
+)
 from ...sampler.interface import Observations
 from ..activity.members import check_fit, check_level, mean_counts, member_mean, population_rows
 from ..corrections import holm
@@ -31,20 +39,21 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
     """Each population's rate, coherence and dimension in each epoch of a pooled fit, with tests between epochs.
 
     Coherence is the mean correlation of the members with their predictions from each other, in held-out time. Shared
-    signals add to it, and it falls when units fire less. So its test first thins each unit to its lowest rate.
+    signals add to it, and it falls when units fire less. So each unit is thinned to its lowest rate before
+    coherence and dimension are tested.
 
     The intervals describe an epoch as it was recorded. The tests also allow for drift, and so can find no difference
     between intervals that do not overlap.
 
     Args:
         fit: of several epochs, as ``fit({"pre": a, "drug": b})`` gives.
-        level: for each of the two tests, the accepted chance that any population is falsely said to differ.
+        level: for each of the three tests, the accepted chance that any population is falsely said to differ.
 
     Returns:
         Over (cluster, epoch): ``rate`` in Hz, ``coherence``, and ``dimension``, the participation ratio of what the
         members share, which is NaN without coherence. Each has a 95% interval, such as ``rate_low`` and ``rate_high``.
-        By cluster: ``n_units``, and ``rate_p_value``, ``rate_differs``, ``coherence_p_value`` and
-        ``coherence_differs``. The dimension is too unsteady for a test, and its interval takes its components as known.
+        By cluster: ``n_units``, and for each of the three a test, such as ``rate_p_value`` and ``rate_differs``. The
+        dimension's interval takes its components as known, and its test leaves out epochs without coherence.
 
     Examples:
         >>> whole = mx.fit(counts, resolution="fine")
@@ -68,6 +77,7 @@ def epoch_profile(fit: Fit, *, level: float = 0.01) -> xr.Dataset:
     by_block = {
         "rate": [[np.sqrt(_ratio(*own)) for own in row] for row in totals],
         "coherence": [[own.coherence_by_block(rows) for own in thinned] for rows in populations],
+        "dimension": [dimensions_by_block(thinned, rows) for rows in populations],
     }
 
     result = xr.Dataset(
@@ -162,7 +172,7 @@ def _p_differs(figures: list[np.ndarray], clocks: list[np.ndarray]) -> float:
 
 def _finding(result: xr.Dataset, nouns: tuple[str, str]) -> str:
     sentences = []
-    for name in ("rate", "coherence"):
+    for name in ("rate", "coherence", "dimension"):
         own = result[name].isel(cluster=result[f"{name}_differs"].values).to_pandas()
         found = [f"{label} (lowest in {row.idxmin()}, highest in {row.idxmax()})" for label, row in own.iterrows()]
         if found:

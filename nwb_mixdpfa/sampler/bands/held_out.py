@@ -136,13 +136,21 @@ class Predictor:
 
     def dimension(self, members: np.ndarray) -> np.ndarray:
         """(replicate,) the participation ratio of what the members share, along the components that hold up."""
-        given, private = self._values[members].swapaxes(0, 1), 1 - self.correlation(members, members)[0] ** 2
-        among = given @ given.swapaxes(1, 2)
-        directions = np.linalg.eigh(among.sum(axis=0) - among)[1][..., ::-1][..., :_MOST_DIMENSIONS]
-        noise = np.einsum("bi,bik->bk", self._squares[:, members] * private, directions**2)
-        shared = replicates((directions * (among @ directions)).sum(axis=1) - noise)
-        shared = shared[:, np.logical_and.accumulate(shared[0] > 2 * standard_error(shared))]
+        shared = self._components(members)
         return shared.sum(axis=1) ** 2 / (shared**2).sum(axis=1) if shared.size else np.full(len(shared), np.nan)
+
+    def _components(self, members: np.ndarray) -> np.ndarray:
+        """(replicate, component) the shared variance along each that holds up in held-out time."""
+        among, private = self._products(members)
+        directions = np.linalg.eigh(among.sum(axis=0) - among)[1][..., ::-1][..., :_MOST_DIMENSIONS]
+        noise = np.einsum("bi,bik->bk", private, directions**2)
+        shared = replicates((directions * (among @ directions)).sum(axis=1) - noise)
+        return shared[:, np.logical_and.accumulate(shared[0] > 2 * standard_error(shared))]
+
+    def _products(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(block, member, member) those of the members, and (block, member) the private part of their squares."""
+        given, private = self._values[members].swapaxes(0, 1), 1 - self.correlation(members, members)[0] ** 2
+        return given @ given.swapaxes(1, 2), self._squares[:, members] * private
 
     def from_strangers(self, members: np.ndarray, outsiders: np.ndarray) -> np.ndarray:
         """(replicate,) the same when as many outsiders predict them, through whatever all units share."""
@@ -150,6 +158,27 @@ class Predictor:
         size = max(len(members) - 1, 1)
         sets = [others[k * size : (k + 1) * size] for k in range(np.clip(len(others) // size, 1, _STRANGERS))]
         return np.mean([self.correlation(sources, members) for sources in sets], axis=(0, 2))
+
+
+def dimensions_by_block(epochs: list[Predictor], members: np.ndarray) -> list[np.ndarray]:
+    """For each epoch, (block,) jackknife pseudo-values of the dimension. They are NaN where there is none to compare.
+
+    All are measured in one subspace. An epoch's own faint components are found or lost by luck, which no block shows.
+    """
+    held = [own._components(members).shape[1] for own in epochs]
+    figures = [np.full(own.n_blocks, np.nan) for own in epochs]
+    if max(held) < 2:
+        return figures
+    products = (own._products(members) for own in epochs)
+    total = sum(among.sum(axis=0) - np.diag(private.sum(axis=0)) for among, private in products)
+    basis = np.linalg.eigh(total)[1][:, -sum(held) :]
+    for place in np.flatnonzero(held):
+        among, private = epochs[place]._products(members)
+        shared = replicates(basis.T @ (among @ basis - private[..., None] * basis))
+        ratio = np.trace(shared, axis1=1, axis2=2) ** 2 / (shared**2).sum(axis=(1, 2))
+        if round(ratio[0]):  # or else the matrix is mostly noise
+            figures[place] = len(among) * ratio[0] - (len(among) - 1) * ratio[1:]
+    return figures
 
 
 class _Regression(NamedTuple):
