@@ -16,8 +16,18 @@ from nwb_mixdpfa.questions.trust.checks import explain_populations
 from nwb_mixdpfa.questions.trust.controls import shift_units
 
 from ..helpers.claims import Bench, Case, Claim
-from ..helpers.scenes import CONTINUOUS, IN_TRIALS, TRIAL_BINS, own_activity, scene, stacked, wander
-from . import conditions
+from ..helpers.scenes import (
+    CONTINUOUS,
+    IN_TRIALS,
+    RECORDINGS,
+    TRIAL_BINS,
+    own_activity,
+    recording,
+    scene,
+    stacked,
+    wander,
+)
+from . import conditions, epochs, fates
 from .activity import LEVEL
 from .trust import agreement
 
@@ -25,6 +35,7 @@ LABELS = np.repeat(np.arange(3), 8)
 LENGTHS = (20, 40, 60, 80, 100, 150, 250, 400)
 TRIALS = (4, 6, 10, 12, 20)
 EPOCHS = [(n_bins, False) for n_bins in LENGTHS] + [(n * TRIAL_BINS, True) for n in TRIALS]
+PAIRED = EPOCHS[1:]  # epochs of 20 bins are not compared
 REFITTED = [(40, False), (60, True), (100, False), (150, True)]
 
 
@@ -99,16 +110,37 @@ def refitted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Clai
     alone = bench.fit_scene(made_up(rng, np.arange(len(LABELS)), *epoch))
     yield from unless_refused("repeats", lambda: mx.replicate(alone, **bench.quietly)["repeats"].any(), 0.05)
     yield from unless_refused("holds up", lambda: mx.assess(alone, **bench.quietly).loc["overall", "passed"], None)
-    after = np.where(np.arange(len(LABELS)) % 4, LABELS, (LABELS + 1) % 3)
-    epochs = {"first": LABELS, "same": LABELS, "moved": after}
-    fits = {name: bench.fit_scene(made_up(rng, labels, *epoch, size=0.7, width=2)) for name, labels in epochs.items()}
-    same, moved, _ = mx.compare_epochs(fits, **bench.quietly).pairs.itertuples()
-    yield Claim("changed", False, same.changed)
-    yield Claim("stable", False, moved.stable)
-    explained = explain_populations(fits["first"], seed, bench.quietly)
+    fits = [bench.fit_scene(made_up(rng, LABELS, *epoch, size=0.7, width=2)) for _ in range(2)]
+    yield from epochs.claims(fits, epochs.across(2), False)
+    explained = explain_populations(fits[0], seed, bench.quietly)
     yield Claim("explained by drift", False, "drift" in explained.values())
     yield Claim("explained by the trial", False, "trial" in explained.values())
-    yield from agreement(bench, fits["first"])
+    yield from agreement(bench, fits[0])
+
+
+def between(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """The two halves of one scene, as they are and with a quarter of the units moved."""
+    n_bins, in_trials = PAIRED[seed % len(PAIRED)]
+    counts = made_up(rng, LABELS, 2 * n_bins, in_trials, size=0.7, width=2)
+    halves = {"a": counts[:, :n_bins], "b": counts[:, n_bins:]}
+    yield from epochs.claims(
+        [bench.fit_scene(own, resolution="fine") for own in halves.values()], epochs.across(2), False
+    )
+    pooled = bench.fit(halves, labels=LABELS, resolution="fine")
+    yield from fates.profile_claims(mx.epoch_profile(pooled), *fates.MEASURES)
+
+
+def in_turns(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
+    """Real epochs that take turns every trial or 20 bins."""
+    n_bins, _ = PAIRED[seed % len(PAIRED)]
+    counts = recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 24, 2 * n_bins)
+    turns = dict(zip("ab", fates.in_turns(counts, 20), strict=True))
+    with suppress(mx.InputError):
+        comparison = mx.compare_epochs({name: bench.fit(own, resolution="fine") for name, own in turns.items()})
+        if not comparison.pairs["finding"][0].startswith("Not judged"):
+            yield from fates.unchanged(comparison)
+            yield Claim("changed", False, comparison.pairs["changed"][0])
+        yield from fates.profile_claims(mx.epoch_profile(bench.fit(turns, resolution="fine")), *fates.MEASURES)
 
 
 CASES = [
@@ -117,4 +149,6 @@ CASES = [
     Case("strangers", strangers, 10 * len(EPOCHS), real=True),
     Case("few-trials", few_trials, 40),
     Case("refitted", refitted, 20),
+    Case("between", between, 4 * len(PAIRED)),
+    Case("in-turns", in_turns, 52, real=True),
 ]
