@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import combinations, product
 from typing import Any
 
@@ -130,7 +131,9 @@ def agreement(one: Fit, other: Fit | None = None) -> dict[str, float]:
 
     rng = np.random.default_rng(0)
     draws = [side["draws"][rng.integers(len(side["draws"]), size=_PAIRS_OF_DRAWS)] for side in sides]
-    low, high = np.quantile([adjusted_rand_index(*pair) for pair in zip(*draws, strict=True)], [0.025, 0.975])
+    once = cache(adjusted_rand_index)  # most draws are the same few partitions
+    pairs = zip(*(map(tuple, side.tolist()) for side in draws), strict=True)
+    low, high = np.quantile([once(*pair) for pair in pairs], [0.025, 0.975])
     figures.update(ari_low=low, ari_high=high)
     for kind in ("ari", "map_ari"):
         figures[f"chain_{kind}"] = between_chains(f"chain_{kind}")
