@@ -66,12 +66,17 @@ def test_the_figure_and_the_findings_come_first_and_nothing_is_fetched(small):
     assert not re.search("<(b|i|u|script)>", page) and "{{ 7 * 7 }}" in page
 
 
-@pytest.mark.parametrize("report", ["small", "large"])
-def test_the_page_in_a_browser(report, request, tmp_path):
+@pytest.fixture(scope="module", params=["small", "large"])
+def report(request):
+    """Asked for by a test itself, a report would have rough pictures, which are too small ever to be shrunk."""
+    return request.getfixturevalue(request.param)
+
+
+def test_the_page_in_a_browser(report, tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         pytest.skip("chromium is not on PATH")
-    page = request.getfixturevalue(report).read_text("utf-8")
+    page = report.read_text("utf-8")
     assert len(page) < 6e6
     probed = tmp_path / "probed.html"
     probed.write_text(
