@@ -41,6 +41,11 @@ def pytest_xdist_setupnodes():
         mx.fit(counts, chains=1, warmup=6, draws=2, progress=False)
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no process is left alone with them at the end."""
+    items.sort(key=lambda item: item.path.name not in ("test_notebooks.py", "test_examples.py"))
+
+
 def pytest_collection_finish(session):
     if not session.config.option.file_or_dir and find_spec("pynapple"):
         import numba
