@@ -17,7 +17,7 @@ import nwb_mixdpfa as mx
 from . import groups, loading_speed, overview_picture, simulation_study, speed, verdicts
 from .helpers.markdown import number, table
 from .helpers.rivals import RIVALS
-from .helpers.study import COUNTS, FITS, LOADING, QUESTIONS, Record, Run
+from .helpers.study import COUNTS, FITS, QUESTIONS, ROOT, Record, Run
 
 SEEDS = range(10, 13)  # nothing may be tuned on these, or on the others here
 FAINT_SEEDS = range(10, 40)
@@ -171,21 +171,21 @@ def prediction(source: Source) -> str:
 
 # The most seeds of a case that the manual can afford, by the start of its name. The longest match counts.
 _VERDICT_SEEDS = {
-    1: ["replication.wells"],
-    2: ["fates.simulated", "fates.exchanged_coarse", "replication.stacked", "trust.planted", "trust.stacked"],
+    1: ["fates.exchanged_coarse", "replication.wells"],
+    2: ["fates.simulated", "replication.stacked", "trust.planted", "trust.stacked"],
     3: [""],
     4: ["behaviour.simulated", "replication.independent", "trust.causes", "trust.faint"],
-    7: ["activity.real", "anatomy", "behaviour", "conditions", "short.refitted", "trust.two-seeds"],
+    5: ["fates.exchanged_fine", "short.refitted"],
+    7: ["activity.real", "anatomy", "behaviour", "conditions", "trust.two-seeds"],
     13: [
         "activity.simulated",
         "animals",
         "behaviour.planted",
         "fates.alternate_fine",
-        "fates.exchanged_fine",
         "fates.profile",
         "fates.real_profile",
     ],
-    25: ["activity"],
+    26: ["activity", "short.between", "short.in-turns"],
     65: ["short"],
 }
 
@@ -247,7 +247,9 @@ def times(source: Source) -> str:
 def loading(source: Source) -> str | None:
     if source.allensdk is None:
         return None
-    for record in source.records([Run(loading_speed.loading, LOADING, python=source.allensdk)]):
+    core = {f"core/{path.name}" for path in ROOT.glob("nwb_mixdpfa/core/*.py")}
+    code = ("recordings/**/*.py", *sorted(core - {"core/nulls.py", "core/result.py", "core/settings.py"}))
+    for record in source.records([Run(loading_speed.loading, code, python=source.allensdk)]):
         rows = []
         for name, key in (("Processor seconds, with imports", "seconds"), ("Peak GB", "GB")):
             ours, theirs = (record[reader][key] for reader in loading_speed.READERS)
