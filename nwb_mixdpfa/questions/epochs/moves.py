@@ -13,6 +13,7 @@ import numpy as np
 from .sides import KEPT_SHARE, LEVEL, Side, fading_of, p_above
 
 _PARTNERS = 64  # that predict a unit; in a large recording, all the units would drown its own in noise
+_MOST_SAMPLED = 100  # of the units that stay, to estimate how many of them are rewired
 _AS_GOOD = 0.95  # of the best prediction; a population and its parts take turns at being the very best
 
 
@@ -24,8 +25,9 @@ def move_p_values(first: Side, second: Side, proposed: np.ndarray) -> np.ndarray
     rewired, rehomed = _tests(first, second, proposed, np.ones(len(proposed), bool))
     if not (settled := rewired > LEVEL).all():
         rewired, rehomed = _tests(first, second, proposed, settled)
-        others = _p_rewired(first, second, np.flatnonzero(rehomed > LEVEL), settled)
-        rehomed = rehomed * np.sum(np.append(rewired, others) <= LEVEL)
+        stride = -(-len(proposed) // _MOST_SAMPLED)
+        others = _p_rewired(first, second, np.flatnonzero(rehomed > LEVEL)[::stride], settled)
+        rehomed = rehomed * (np.sum(rewired <= LEVEL) + stride * np.sum(others <= LEVEL))
     return np.minimum(1.0, np.maximum(rewired, rehomed))
 
 
