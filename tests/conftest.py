@@ -38,7 +38,7 @@ def pytest_xdist_setupnodes():
 
     counts = mx.simulate(n_clusters=2, units_per_cluster=4, n_bins=200, n_factors=1).counts
     with suppress(Exception):  # the tests will say what is wrong
-        mx.fit(counts, chains=1, warmup=6, draws=2, progress=False)
+        mx.fit(counts, chains=1, warmup=4, draws=2, progress=False)
 
 
 def pytest_collection_modifyitems(items):

@@ -88,9 +88,9 @@ def planted(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
 
 
 def agreement(bench: Bench, fit: mx.Fit) -> Iterator[Claim]:
-    """Agreement is false if another seed finds another partition."""
-    if fit.units["clustered"].any():
-        other = bench.fit(fit.counts, seed=1) if fit.diagnostics["converged"] else fit
+    """Where the chains are said to agree, that is false if another seed finds another partition."""
+    if fit.units["clustered"].any() and fit.diagnostics["converged"]:
+        other = bench.fit(fit.counts, seed=1)
         yield Claim("chains agree", False, adjusted_rand_index(fit.labels, other.labels) < OTHER_PARTITION)
 
 

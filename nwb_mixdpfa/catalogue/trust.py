@@ -51,12 +51,14 @@ class Trust(Question):
         return answer.loc["overall", "finding"]
 
     def sections(self, study: Study) -> Iterator[Section]:
+        from ..fitting.diagnostics import mostly_agreed
+
         findings, advice = [], ""
         for name, epoch in study.epochs.items():
             if (table := epoch.answers.get(self.name)) is not None:
                 findings.append(Finding(name, self.finding(table), bool(table.loc["overall", "passed"])))
                 continue
-            converged = bool(epoch.fit.diagnostics["converged"])
+            converged = mostly_agreed(epoch.fit)
             held = epoch.fit.settings.get("labels") is not None  # so its chains could not but agree
             findings.append(Finding(name, epoch.fit.diagnostics["verdict"], None if held and converged else converged))
             advice = (
@@ -92,7 +94,6 @@ class Trust(Question):
                 else f"all but its {DRIFT_COSINES} slowest cosines shifted, which keeps drift"
             )
             sentences.append(
-                "As controls we refitted with each unit shifted in time by its own random lag "
-                f"({checks.SHIFTS} times), and with {kept}."
+                f"As controls we refitted with each unit shifted in time by its own random lag, and with {kept}."
             )
         return " ".join(sentences)

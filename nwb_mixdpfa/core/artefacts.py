@@ -6,12 +6,10 @@ unless the user masks them.
 
 import numpy as np
 
-_DEVIATIONS = 5.0  # robust standard deviations of the units' mean count; Gaussian activity never gets there
-_BREADTH = 0.5  # of the units that would have been quiet; the events of one assembly among several move fewer
-_MOST = 0.02  # of the bins; what happens more often is the network's own activity
+from .tuning import ARTEFACT_BREADTH, ARTEFACT_DEVIATIONS, ARTEFACT_SHARE
 
 
-def artefact_bins(counts: np.ndarray, most: float = _MOST) -> np.ndarray:
+def artefact_bins(counts: np.ndarray, most: float = ARTEFACT_SHARE) -> np.ndarray:
     """Mark the bins of (unit, time) counts in which most units are active, and far more than usual.
 
     Where they are more than the share ``most`` of the bins, the largest are marked.
@@ -28,6 +26,8 @@ def artefact_bins(counts: np.ndarray, most: float = _MOST) -> np.ndarray:
         size, share = total[bins] / np.sqrt(seen[bins]), raised[bins] / seen[bins]
         size -= np.median(size)
         deviation = max(1.4826 * np.median(np.abs(size)), 1.0)  # Poisson noise alone gives 1
-        odd = (size > _DEVIATIONS * deviation) & (share >= _BREADTH + (1 - _BREADTH) * np.median(share))
+        odd = (size > ARTEFACT_DEVIATIONS * deviation) & (
+            share >= ARTEFACT_BREADTH + (1 - ARTEFACT_BREADTH) * np.median(share)
+        )
         marked[bins[odd][np.argsort(-size[odd], kind="stable")[: int(np.ceil(most * len(bins)))]]] = True
     return marked

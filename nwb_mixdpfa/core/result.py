@@ -25,7 +25,8 @@ class Fit:
     Attributes:
         counts: (unit, time) the counts that were fitted, with all their coordinates and attributes.
         labels: (unit) the maxPEAR partition. 0 is the largest cluster; an unclustered unit has a label of its own.
-        map_labels: (unit) the sampled partition with the highest log density.
+        map_labels: (unit) the draw with the highest log density. The default method draws no posterior sample, and
+            gives ``labels`` here.
         chain_labels: (chain, unit) each chain's own maxPEAR partition.
         similarity: (unit, other_unit) the share of draws, over all runs, in which two units are in one cluster. It is
             not a calibrated probability, and runs high in weak data. At the fine resolution it is the share of
@@ -46,7 +47,8 @@ class Fit:
             clearly does, and ``nearest_share`` the share of its variance which that explains. An unclustered unit's
             ``reason`` is "too quiet", "on its own" or "torn between two". Its ``confidence`` is that it is alone, and
             is often high: filter on ``clustered`` as well.
-        diagnostics: convergence figures, ``converged``, and ``verdict`` in words.
+        diagnostics: convergence figures, ``converged``, and ``verdict`` in words. A search by the default method adds
+            ``steady``, the populations on which the chains agree.
         settings: the arguments of ``fit`` as they were resolved, the ``seed`` and the package ``version``.
         background: what is no population: ``signals`` (time, signal), ``coupling`` (unit, signal), ``covariates``
             (time, covariate), ``covariate_weight`` (unit, covariate), and by unit the ``variance`` of the log rate
@@ -140,7 +142,7 @@ def unclustered_finding(fit: Fit) -> str:
         return ""
     reasons = fit.units["reason"][~fit.units["clustered"]].value_counts()
     listed = ", ".join(f"{n} {reason.replace('its', 'their') if n > 1 else reason}" for reason, n in reasons.items())
-    return f"Unclustered: {listed}. Their confidence is in being alone, so filter on clustered as well."
+    return f"Unclustered: {listed}. Confidence there is in being alone, so filter on clustered as well."
 
 
 def n_assemblies(fit: Fit) -> int | None:

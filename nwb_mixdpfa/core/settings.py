@@ -107,7 +107,7 @@ class Settings:
     method: str = _option("collapsed", "the sampler", ("collapsed", "paper"))
     resolution: str = _option(
         "coarse",
-        "coarse finds populations and the assemblies too; fine fits the assemblies alone, in seconds",
+        "coarse finds populations and the assemblies too; fine fits the assemblies alone, far sooner",
         ("coarse", "fine"),
         earlier="coarse",
     )
@@ -116,7 +116,7 @@ class Settings:
         "distribution of the counts (default: negative_binomial; --method paper is always poisson)",
         ("negative_binomial", "poisson"),
     )
-    chains: int = _option(4, "independent chains", range(1, 257), "run")
+    chains: int = _option(4, "chains, each with its own random start", range(1, 257), "run")
     draws: int = _option(None, "kept iterations per chain (default: the method's)", range(1, 10**9 + 1), "run")
     warmup: int = _option(None, "discarded iterations per chain (default: the method's)", range(10**9 + 1), "run")
     seed: int = _option(0, "the same seed gives the same result", range(2**63), "run")

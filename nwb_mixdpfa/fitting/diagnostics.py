@@ -15,10 +15,11 @@ import xarray as xr
 
 from ..core.result import Fit, see_assemblies
 from .effort import RUN
-from .partitions import adjusted_rand_index, point_estimate, similarity_matrix
+from .partitions import adjusted_rand_index, best_match, point_estimate, similarity_matrix
 
 _MIN_CHAIN_ARI = 0.8  # between chains; higher would fail fits that differ only in a few doubtful units
 _MIN_CHAIN_OVERLAP = 0.85  # passes chains whose partitions differ only because they share the same doubt
+_MIN_STEADY_OVERLAP = 0.75  # of a population with its match in a chain, on average; a few members may differ
 _NO_PAIRS = 1e-6  # rounding
 _STRAY_SHARE = 0.2  # of the units; a chain that clusters fewer has found stray pairs
 _GIANT_SHARE = 2 / 3  # of the units; a population that has more says little of how they differ
@@ -56,6 +57,10 @@ def diagnose(
         converged, verdict = _judge_searches(figures, draws["labels"].values, labels)
     else:
         converged, verdict = _judge(figures, n_chains, n_draws, settings, _only_strays(chain_labels, labels))
+    if settings["method"] == "collapsed" and not fine and settings["labels"] is None:
+        figures["steady"] = _steady(labels, chain_labels)
+        if figures["steady"] and not converged:
+            verdict += f" They do agree on {listed_populations(figures['steady'])}."
     if unchecked:
         warnings.warn(unchecked, stacklevel=2)
         if settings["method"] == "paper":  # the other method's verdict does not rest on them
@@ -67,6 +72,25 @@ def diagnose(
             f"{settings['chains']} chains. Run it to the end before you rely on it. So far: {verdict}"
         )
     return {"converged": converged, "verdict": verdict, "interrupted": interrupted, **figures}
+
+
+def _steady(labels: np.ndarray, chain_labels: np.ndarray) -> list[int]:
+    """The populations that the chains each find. One chain is no check."""
+    populations = np.flatnonzero(np.bincount(labels) > 1).tolist() if len(chain_labels) > 1 else []
+    overlaps = (np.mean([best_match(labels == label, own)[0] for own in chain_labels]) for label in populations)
+    return [label for label, overlap in zip(populations, overlaps, strict=True) if overlap >= _MIN_STEADY_OVERLAP]
+
+
+def mostly_agreed(fit: Fit) -> bool:
+    """Whether the chains agree on the whole partition, or at least on the populations of most clustered units."""
+    if fit.diagnostics["converged"] or fit.diagnostics.get("interrupted"):
+        return bool(fit.diagnostics["converged"])
+    return bool(2 * np.isin(fit.labels, fit.diagnostics.get("steady", ())).sum() > fit.units["clustered"].sum())
+
+
+def listed_populations(labels: list[int]) -> str:
+    """Such as "populations 0, 2"."""
+    return f"{'population' if len(labels) == 1 else 'populations'} {', '.join(map(str, labels))}"
 
 
 def pointer_to_assemblies(fit: Fit) -> str:

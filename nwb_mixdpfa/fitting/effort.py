@@ -12,23 +12,24 @@ from ..sampler.interface import Length
 from ..sampler.runner import ChainResult
 from .partitions import point_estimate
 
-RUN = Length(warmup=6, draws=4)  # runs differ far more than the draws of one run, so they are many and short
+RUN = Length(warmup=4, draws=2)  # runs differ far more than the draws of one run, so they are many and short
 PAPER_CHAIN = Length(warmup=500, draws=1000)
-HALVES = 64  # of the time, searched for assemblies; with 12, the halves of real recordings agree 0.07 less
+HALVES = 64  # of the time, searched for assemblies; with far fewer, those of real recordings repeat less
 _DRAWS_PER_GIVEN_RUN = 10  # where the user gives draws and no warm-up
 _FEWEST_DRAWS = 2  # of a run; with fewer to go round, the warm-up lengthens instead
 _FEWEST_RUNS, _MOST_RUNS = 4, 24  # of all chains together
-_GROWTH = 3  # larger steps keep more cores busy, and overshoot what was needed by more
-_SETTLED = 0.08  # share of joined pairs on which two halves of the runs may differ; all the runs then differ less
+_GROWTH = 2  # larger steps keep more cores busy, and overshoot what was needed by more
+_SETTLED = 0.12  # share of joined pairs on which two halves of the runs may differ; all the runs then differ less
 _FEWEST_PAIRS = 3  # for each unit, of which that share is taken, as a few chance pairs are no reason to go on
-_BUDGET = 3.6e6  # work for which further runs are added, in the units of ``_work``: one or two minutes of one core
+_BUDGET = 4.8e6  # work for which further runs are added, in the units of ``_work``
 _OVERHEAD_BINS = 400  # what scoring a set costs whatever the length
 _DOUBLING_FACTORS = 4.0  # a unit in a cluster with so many factors costs twice what it does alone
 
 # For the estimate of time alone, on one core of a server processor. Populations with many factors cost most.
-_RUN_SECONDS = (3e-6, 15e-6)  # for one unit in one bin, from tidy simulations to real recordings,
+_RUN_SECONDS = (2e-6, 7e-6)  # for one unit in one bin, from tidy simulations to real recordings,
 _EXTRA_UNITS, _EXTRA_BINS = 100, 1500  # with so many added, as small fits cost more than their share
-_BUDGET_SECONDS = 90.0
+_BUDGET_SECONDS = 35.0
+_SERIAL_SHARE = 0.2  # of the default method, mostly the choice of the background
 _FINE_SECONDS = (1e-6, 4e-6)  # for one unit in one bin, in all
 _PAPER_SECONDS = (0.6e-6, 2.4e-6)  # for one unit in one bin and iteration
 
@@ -59,10 +60,10 @@ def run_lengths(settings: Settings) -> dict[int, Length]:
     }
 
 
-def runs_wanted(results: Sequence[ChainResult], chains: int) -> int:
+def runs_wanted(results: Sequence[ChainResult], chains: int, n_bins: int) -> int:
     """How many runs each chain should have in all, given these finished ones. The same number means stop."""
     have = len(results) // chains
-    affordable = min(_BUDGET / np.mean([_work(run) for run in results]), _MOST_RUNS) // chains
+    affordable = min(_BUDGET / np.mean([_work(run, n_bins) for run in results]), _MOST_RUNS) // chains
     if affordable <= have or disagreement(results) <= _SETTLED:
         return have
     return int(min(_GROWTH * have, affordable))
@@ -101,7 +102,8 @@ def rough_seconds(settings: Settings, shape: tuple[int, ...], flexible: bool, co
         seconds = run * iterations / sum(RUN)
         if flexible:
             seconds[1] = max(seconds[1], min(_MOST_RUNS * run[1], _BUDGET_SECONDS))
-    return seconds / min(cores, len(run_lengths(settings)))
+    serial = 0.0 if settings.method == "paper" else _SERIAL_SHARE
+    return seconds * (serial + (1 - serial) / min(cores, len(run_lengths(settings))))
 
 
 def in_words(seconds: np.ndarray) -> str:
@@ -119,7 +121,7 @@ def _joined(labels: np.ndarray) -> int:
     return int(sizes @ (sizes - 1)) // 2
 
 
-def _work(run: ChainResult) -> float:
+def _work(run: ChainResult, n_bins: int) -> float:
     """A stand-in for the time that a run took, which must not depend on a clock."""
     per_bin = (1.0 + (run.n_factors[-1] / _DOUBLING_FACTORS) ** 2).sum()
-    return float(per_bin * (run.expected_counts.shape[1] + _OVERHEAD_BINS))
+    return float(per_bin * (n_bins + _OVERHEAD_BINS))

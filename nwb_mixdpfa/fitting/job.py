@@ -34,6 +34,7 @@ MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 MethodName = Literal["collapsed", "paper"]
 Noise = Literal["negative_binomial", "poisson"]
 
+_SEARCH = 2  # raised when runs of the default method can no longer be pooled with those that were saved before
 _METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod", "bands": "BandsMethod"}
 
 
@@ -78,7 +79,10 @@ class Job:
         digest.update(self.covariates.standardised().tobytes())
         if self.settings.drift and timeline.times.dtype == float:
             digest.update(timeline.times.tobytes())
-        return {"counts": digest.hexdigest(), **self.record()}
+        identity = {"counts": digest.hexdigest(), **self.record()}
+        if self.settings.method == "collapsed" and self.settings.resolution == "coarse":
+            identity["search"] = _SEARCH
+        return identity
 
 
 def observations_of(counts: xr.DataArray) -> Observations:

@@ -8,7 +8,8 @@ from scipy.cluster.hierarchy import linkage
 from scipy.sparse import csr_matrix
 from scipy.spatial.distance import squareform
 
-MIN_CO_ASSIGNMENT = 0.3  # a unit that is with its cluster less often than this is not reported in it
+from ..core.tuning import LEAST_TOGETHER
+
 _EXHAUSTIVE_UNITS = 8  # 4,140 partitions: trying them all is quicker than searching
 _DRAWS_TRIED = 32  # scored as starts for the climb; each costs a pass over the similarity matrix
 _SEARCH_BUDGET = 400  # units × draws from which to climb; more starts escape more local optima, and take longer
@@ -26,6 +27,16 @@ def set_apart(labels: np.ndarray, units: np.ndarray) -> np.ndarray:
     return by_size(np.where(units, -1 - np.arange(len(labels)), by_size(labels)))
 
 
+def with_cuts(draw: np.ndarray, whole: np.ndarray, pruned: np.ndarray) -> np.ndarray:
+    """A draw in which whatever pruning cut from the main part of a cluster of ``whole`` stands apart."""
+    pruned = by_size(pruned)
+    main = np.full(whole.max() + 1, len(pruned))
+    np.minimum.at(main, whole, pruned)
+    dissolved = (np.bincount(pruned)[pruned] == 1) & (np.bincount(whole)[whole] > 1)
+    part = np.where(dissolved | (pruned != main[whole]), pruned + 1, 0)
+    return by_size(part * (int(draw.max()) + 1) + draw)
+
+
 def pairs_together(labels: ArrayLike) -> float:
     """The share of all pairs of units that are in one cluster."""
     codes = by_size(labels)
@@ -39,6 +50,14 @@ def adjusted_rand_index(first: ArrayLike, second: ArrayLike) -> float:
         raise ValueError(f"The partitions have {len(a)} and {len(b)} units.")
     both = _pairs(np.unique(a * len(a) + b, return_counts=True)[1])
     return float(_adjust(both, _pairs(np.bincount(a)), _pairs(np.bincount(b)), _pairs(len(a))))
+
+
+def best_match(members: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:
+    """The Jaccard overlap of some units with the population of a partition that is most like them, and its mask."""
+    sizes = np.bincount(labels)
+    common = np.bincount(labels[members], minlength=len(sizes))
+    overlaps = (common > 1) * common / (members.sum() + sizes - common)  # one unit in common is no match
+    return float(overlaps.max()), (labels == overlaps.argmax()) & overlaps.any()
 
 
 def similarity_matrix(draws: np.ndarray) -> np.ndarray:
@@ -88,7 +107,7 @@ def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> n
     if similarity is None:
         similarity = similarity_matrix(draws)
     labels = max_pear(similarity, draws)
-    needed = np.maximum(MIN_CO_ASSIGNMENT, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
+    needed = np.maximum(LEAST_TOGETHER, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
     while True:
         clustered = np.bincount(labels)[labels] > 1
         margin = np.where(clustered, confidence(labels, similarity) - needed, np.inf)

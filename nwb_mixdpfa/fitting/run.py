@@ -66,14 +66,14 @@ def fit(
         counts: one epoch from ``bin_spikes``, or a plain unit × time array. NaN means not observed. Several epochs by
             name are pooled into one fit, in which each unit may have another rate in each; see ``epoch_profile``.
         resolution: "coarse" finds populations, which are independent of each other and have any number of factors, and
-            notes each unit's assembly in ``units["assembly"]``. "fine" fits the assemblies themselves, in seconds:
+            notes each unit's assembly in ``units["assembly"]``. "fine" fits the assemblies themselves, far sooner:
             groups that each follow one trajectory. A draw is then one search in a random half of the time, there is
             no warm-up, and of the priors none applies to the search.
         method: "collapsed", or "paper" for the published sampler.
         noise: "negative_binomial" (the collapsed method's default) or "poisson" (the paper method's only choice).
-        chains: how many independent chains to run.
+        chains: how many chains to run. Those of the default method are restarts under one background.
         draws: kept iterations per chain. By default the collapsed method adds runs while they change the answer.
-        warmup: discarded iterations per chain, with a default of the same kind. Every 6 make one more run.
+        warmup: discarded iterations per chain, with a default of the same kind. Every 4 make one more run.
         seed: the same seed gives the same result, on any number of cores.
         init: "one", "singletons" or a labelling. By default the chains start from different places.
         labels: a labelling to hold fixed while the rest is fitted. A labelling has one number or text per unit, matched
@@ -94,7 +94,7 @@ def fit(
         cores: the most cores to use. By default all.
 
     Examples:
-        >>> rest = mx.fit(counts["rest_1"], chains=2, warmup=6, draws=6)  # shorter than the default
+        >>> rest = mx.fit(counts["rest_1"], chains=2, warmup=4, draws=2)  # shorter than the default
         >>> rest.units.query("clustered")["cluster"].nunique()
         3
     """
@@ -186,7 +186,7 @@ def extended(job: Job, results: Sequence[ChainResult]) -> Job:
     """The job with as many runs as these finished ones call for."""
     if not job.flexible or job.start.fixed:
         return job
-    return job.with_runs(runs_wanted(results, job.settings.chains))
+    return job.with_runs(runs_wanted(results, job.settings.chains, job.counts.shape[1]))
 
 
 def run_one(job: Job, sampler: Method, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:

@@ -14,7 +14,7 @@ from ..sampler.runner import ChainResult, generator
 from .background import background_of, label_background, own_baselines
 from .diagnostics import diagnose
 from .job import Job
-from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix
+from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix, with_cuts
 
 
 def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
@@ -22,13 +22,18 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     ids = job.counts["unit"].values
     unplaced = _unplaced(job)
     draws = _draws(results, unplaced, ids)
+    learnt = [own for result in results for own in result.learnt]
     sampled = draws["labels"].values
     pooled = sampled.reshape(-1, len(ids))
-    similarity = similarity_matrix(pooled)
-    labels = point_estimate(pooled, similarity)
-    chain_labels = np.array([point_estimate(chain) for chain in sampled])
+    labels = point_estimate(pooled)
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
-    learnt = [own for result in results for own in result.learnt]
+    if not job.start.fixed and (pruned := method.prune(labels, learnt)) is not None:
+        pooled[:] = [with_cuts(draw, labels, pruned) for draw in pooled]
+        draws["n_clusters"].values[:] = sampled.max(axis=2) + 1
+        draws["n_factors"].values[:] *= np.reshape([np.bincount(draw)[draw] > 1 for draw in pooled], sampled.shape)
+        labels = most_probable = by_size(pruned)
+    similarity = similarity_matrix(pooled)
+    chain_labels = np.array([point_estimate(chain) for chain in sampled])
     description = method.describe(labels.copy(), generator(job.settings.seed, 1), learnt)
     posteriors = description.clusters
     own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)

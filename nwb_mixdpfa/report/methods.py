@@ -8,6 +8,7 @@ from ..catalogue import questions
 from ..catalogue.question import Study
 from ..core.counts import timeline_of
 from ..core.result import Fit, is_fine
+from ..core.tuning import LEVEL
 from ..core.words import counted
 from ..fitting.effort import HALVES, RUN
 
@@ -136,14 +137,23 @@ def _sampling(fit: Fit) -> str:
     if chosen["method"] == "paper":
         sampler = f"the published Markov chain Monte Carlo method ({run})."
     else:
-        searches = n_chains * max(1, min(chosen["warmup"] // RUN.warmup, n_draws // 2))
+        # A fit that was stored without "steady" had runs of six iterations, each of which pruned its own draws.
+        pruned_once = "steady" in fit.diagnostics
+        searches = n_chains * max(1, min(chosen["warmup"] // (RUN.warmup if pruned_once else 6), n_draws // 2))
         sampler = (
-            "a collapsed sampler, which departs from the published one in scoring each cluster by its approximate "
+            "a collapsed method, which departs from the published sampler in scoring each cluster by its approximate "
             f"marginal likelihood. It pooled, with equal weight, draws around the modes found by "
-            f"{counted(searches, 'independent search', 'independent searches')} ({run}), so the share of draws that "
+            f"{counted(searches, 'search', 'restarts of a search')} ({run}), so the share of draws that "
             "join two units is not a calibrated probability."
         )
-        unclustered += " or that it explained little better than did unrelated, time-shifted units"
+        if pruned_once:
+            unclustered += (
+                ". That partition was then pruned of nearly independent parts, of members with a low Bayes factor, and "
+                "of populations that a test against shifts in time, joined with those Bayes factors, did not support "
+                f"(level {LEVEL:g}, corrected for the selection of units)"
+            )
+        else:
+            unclustered += " or that it explained little better than did unrelated, time-shifted units"
     return (
         f"Partitions were drawn under a mixture-of-finite-mixtures prior (ν = {priors['nu']:g}, "
         f"γ = {priors['gamma']:g}) with {sampler} We report the partition that maximises the expected adjusted Rand "

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..core.result import Fit
 from ..core.words import counted
+from ..fitting.diagnostics import mostly_agreed
 
 _FEW_BINS = 200
 _FEW_SPIKES = 50
@@ -30,7 +31,7 @@ def warnings(fits: Mapping[str, Fit], trust: Mapping[str, pd.DataFrame]) -> list
         doubtful = int((fit.units["clustered"] & (fit.units["confidence"] < 0.5)).sum())
         reasons = {
             "The run was interrupted, so these results are provisional.": fit.diagnostics.get("interrupted"),
-            "The chains have not converged.": not fit.diagnostics["converged"],
+            "The chains have not converged.": not mostly_agreed(fit),
             "The fit failed a check of trust.": name in trust and not trust[name].loc["overall", "passed"],
             "The stored checks of trust did not test the populations against every unit alone. Run `trust` again.": (
                 name in trust and "held_out_vs_alone" not in trust[name].index

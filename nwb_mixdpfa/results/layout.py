@@ -138,7 +138,10 @@ def _unit_columns(fit: Fit) -> _Columns:
         "clustered": (units["clustered"].to_numpy(bool), "False for a unit that belongs with no other."),
         "confidence": (units["confidence"].to_numpy(float), "How steadily the draws put it there or alone, 0 to 1."),
         "region": (_text(units["region"].fillna("")), "The unit's anatomical label."),
-        "map_cluster": (fit.map_labels.values, "Its label in the sampled partition of highest density."),
+        "map_cluster": (
+            fit.map_labels.values,
+            "Its label in the most probable draw, or for the default method the same as cluster.",
+        ),
         "offset": (units["offset"].to_numpy(float), "Its log count per bin when all trajectories are zero."),
         "loadings": (
             _Ragged([np.asarray(row, float) for row in units["loadings"]]),

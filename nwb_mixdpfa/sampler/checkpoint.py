@@ -84,6 +84,7 @@ class Checkpoint:
             if saved.get(name) != value:
                 plain = name != "counts" and not any(isinstance(v, list | dict) for v in (value, saved.get(name)))
                 difference = f"{name}={saved.get(name)!r}, not {value!r}" if plain else f"other {name}"
+                difference = "another version of the search" if name == "search" else difference
                 raise InputError(
                     f"The checkpoint in {self.folder} is from a run with {difference}. Repeat that run's data and "
                     "settings to resume it, or choose another checkpoint folder."

@@ -83,7 +83,7 @@ class Description(NamedTuple):
 
     clusters: list[ClusterPosterior]
     background: BackgroundPosterior | None = None  # None from a method that has none
-    expected_counts: np.ndarray | None = None  # (unit, time), where those of the chains will not do
+    expected_counts: np.ndarray | None = None  # (unit, time); None from a method whose chains average them
     artefacts: np.ndarray | None = None  # (time,) the bins that the search left out, if the method looks for such
 
 
@@ -94,10 +94,10 @@ class Chain(Protocol):
         """Run one iteration. Those of the warm-up return None."""
 
     def expected_counts(self) -> np.ndarray:
-        """The (unit, time) mean count, averaged over the draws kept so far."""
+        """The (unit, time) mean count, averaged over the draws so far. It has no bins if the description gives it."""
 
     def learnt(self) -> dict[str, np.ndarray]:
-        """Whatever ``Method.describe`` needs to know from this run, as numeric arrays."""
+        """Whatever ``Method.prune`` and ``describe`` need to know from this run, as numeric arrays."""
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All state but the generator's, as numeric arrays that later steps do not modify."""
@@ -116,6 +116,9 @@ class Method(Protocol):
 
         With ``fixed`` the partition never changes.
         """
+
+    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> np.ndarray | None:
+        """The consensus of the runs, cut wherever a link is no better than chance. None if the method does not."""
 
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()

@@ -1,11 +1,7 @@
-"""Markov moves over partitions that know only the score of a set of items.
-
-Each leaves invariant the distribution proportional to the partition prior times exp(Σ score of each cluster).
-"""
+"""Moves over partitions that know only the score of a set of items."""
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +10,6 @@ from .priors import PartitionPrior
 Cluster = frozenset[int]
 
 _NEGLIGIBLE_GAP = 8.0  # nats behind the best place, where the odds are 1 in 3,000 and a rough score will do
-_USUAL_SPLIT_SIZE = 10  # items; larger splits and merges are tried less often, as they cost more and seldom succeed
-_SIDE_CHANCE_LIMITS = (0.02, 0.98)  # keep every split possible, and so the merge that reverses it
-_ASSEMBLY_STOP_CHANCE = 0.4  # sets have 4.5 items on average; larger ones are seldom all alone
 
 
 class Scores:
@@ -66,13 +59,6 @@ class Partition:
             self.labels[list(cluster)] = slot
 
 
-class Guide(NamedTuple):
-    """Where to look for moves. Any values are valid as long as they stay fixed; good ones save time."""
-
-    attention: np.ndarray  # (item, item) in (0, 1]: the chance that an item considers the other's cluster
-    kinship: np.ndarray  # (item, item) above 0: how readily two items are proposed as companions
-
-
 class Moves:
     """The moves, applied to one partition."""
 
@@ -91,18 +77,19 @@ class Moves:
         change = log_v[count + len(after) - len(before)] - log_v[count]
         return float(change + sum(log_size[size] for size in after) - sum(log_size[size] for size in before))
 
-    def reassign(self, item: int, guide: Guide) -> tuple[float, float]:
+    def reassign(self, item: int, guide: np.ndarray) -> tuple[float, float]:
         """Gibbs-sample one item's place among its own cluster, solitude and a random choice of other clusters.
 
-        Dividing each cluster's weight by its chance of being considered makes the random choice exact.
+        ``guide`` is (item, item), the chance that an item considers the other's cluster. Dividing each cluster's weight
+        by its chance makes the choice exact.
 
         Returns:
             How much better the item scores in its new place than alone, and that place's lead over the next best.
         """
         partition, gamma = self.partition, self.prior.gamma
         home, slot = partition.cluster_of(item), partition.labels[item]
-        attention = np.bincount(partition.labels, guide.attention[item], len(partition.sizes))
-        attention[slot] -= guide.attention[item, item]
+        attention = np.bincount(partition.labels, guide[item], len(partition.sizes))
+        attention[slot] -= guide[item, item]
         considered = self.rng.random(len(attention)) * partition.sizes < attention
         considered[slot] = False
 
@@ -128,42 +115,9 @@ class Moves:
         chosen = weights.pop(choice)
         return gains[choice] - gains[0], chosen - max(weights, default=-math.inf)
 
-    def split_or_merge(self, guide: Guide, usual_size: int = _USUAL_SPLIT_SIZE) -> bool:
-        """Draw two items. Propose to split their cluster between them, or to merge their two clusters.
-
-        Moves over more than ``usual_size`` items are costly and are tried less often, in both directions alike.
-        """
-        first = int(self.rng.integers(len(self.partition.labels)))
-        second = int(self._companions(first, guide, 1)[0])
-        own, other = self.partition.cluster_of(first), self.partition.cluster_of(second)
-        whole = own | other
-        if self.rng.random() > (usual_size / len(whole)) ** 2:
-            return False
-        rest = np.array(sorted(whole - {first, second}), int)
-        chance = guide.kinship[rest, first] / (guide.kinship[rest, first] + guide.kinship[rest, second])
-        chance = chance.clip(*_SIDE_CHANCE_LIMITS)
-        splitting = own is other
-        side = self.rng.random(len(rest)) < chance if splitting else np.isin(rest, list(own))
-        log_proposal = float(np.log(np.where(side, chance, 1.0 - chance)).sum())
-        if splitting:
-            part = frozenset([first, *rest[side].tolist()])
-            return self.attempt([whole], [part, whole - part], -log_proposal)
-        return self.attempt([own, other], [whole], log_proposal)
-
-    def assemble_or_dissolve(self, guide: Guide) -> bool:
-        """Draw a small set. Propose to dissolve it if it is a cluster, or to assemble it if its items are all alone."""
-        n_items = len(self.partition.labels)
-        first = int(self.rng.integers(n_items))
-        size = min(1 + int(self.rng.geometric(_ASSEMBLY_STOP_CHANCE)), n_items - 1)
-        members = frozenset([first, *self._companions(first, guide, size).tolist()])
-        alone = [frozenset([item]) for item in sorted(members)]
-        if self.partition.cluster_of(first) == members:
-            return self.attempt([members], alone)
-        return all(len(self.partition.cluster_of(item)) == 1 for item in members) and self.attempt(alone, [members])
-
-    def attempt(self, old: list[Cluster], new: list[Cluster], log_hastings: float = 0.0) -> bool:
-        """Accept or reject the replacement of some clusters by others, by the Metropolis-Hastings rule."""
-        needed = sum(self.scores.score(c) for c in old) - self.prior_change(old, new) - log_hastings
+    def attempt(self, old: list[Cluster], new: list[Cluster]) -> bool:
+        """Replace some clusters by others if that is better, and otherwise with a chance that falls with the loss."""
+        needed = sum(self.scores.score(c) for c in old) - self.prior_change(old, new)
         needed -= self.rng.exponential()
         remaining = sorted(filter(None, new), key=len)
         for cluster in remaining:
@@ -172,9 +126,3 @@ class Moves:
         if needed < 0:
             self.partition.replace(old, new)
         return needed < 0
-
-    def _companions(self, item: int, guide: Guide, count: int) -> np.ndarray:
-        """Other items, drawn without replacement in proportion to their kinship with this one."""
-        keys = self.rng.exponential(size=len(guide.kinship)) / guide.kinship[item]
-        keys[item] = np.inf
-        return np.argsort(keys)[:count]

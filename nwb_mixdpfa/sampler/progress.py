@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 _LOG_EVERY = 30.0  # seconds between lines where standard error is a file, as on a cluster
 _PACED = 0.3  # share of the iterations before which the pace misleads, since a run's first is its longest
-_COMPILING = "Compiling the sampler for this machine. That is needed once, and takes up to a minute."
+_COMPILING = "Compiling the sampler for this machine. That is needed once, and can take a minute or two."
 _COMPILING_LINES = 5
 _wanted: ContextVar[bool] = ContextVar("progress", default=False)
 _announced: ContextVar[set[str]] = ContextVar("announced")

@@ -26,7 +26,7 @@ def truth(folder):
 @pytest.fixture(scope="module")
 def fits(folder, truth):
     counts = mx.bin_spikes(mx.load(folder / "recording.nwb"), ["rest_1", "task_1"], duration=25, quiet=True)
-    options = {"chains": 1, "warmup": 6, "draws": 4, "priors": {"max_factors": 1}, "progress": False}
+    options = {"chains": 1, "warmup": 4, "draws": 2, "priors": {"max_factors": 1}, "progress": False}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(compiling, "_USUAL_DIMENSION", 1)  # the others are compiled as they are needed
         return {name: mx.fit(epoch.sel(unit=truth.index), **options) for name, epoch in counts.items()}

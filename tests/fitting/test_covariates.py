@@ -15,7 +15,7 @@ from nwb_mixdpfa.fitting.job import prepare
 from nwb_mixdpfa.fitting.run import refit
 from tests.results.made_up import assert_same
 
-SHORT = {"chains": 2, "warmup": 6, "draws": 4, "progress": False}
+SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +30,7 @@ def given(truth):
 
 @pytest.fixture(scope="module")
 def fit(truth, given):
-    return mx.fit(truth.counts, covariates=given, shared=0, seed=1, **SHORT)  # one seed in four joins two populations
+    return mx.fit(truth.counts, covariates=given, shared=0, **SHORT | {"chains": 4})  # one run in four joins two
 
 
 def test_populations_are_found_beneath_known_regressors(truth, fit):
@@ -38,7 +38,7 @@ def test_populations_are_found_beneath_known_regressors(truth, fit):
     assert np.corrcoef(fit.background["covariate_weight"].values.ravel(), truth.coupling.values.ravel())[0, 1] > 0.9
 
 
-def test_populations_are_found_beneath_each_units_own_response(fewest_runs):
+def test_populations_are_found_beneath_each_units_own_response():
     truth, rng = mx.simulate("brain-wide", n_clusters=4, units_per_cluster=8, n_signals=0), np.random.default_rng(0)
     response = gaussian_filter1d(rng.normal(size=(32, 20)), 2, axis=1)
     counts = truth.counts.copy(data=rng.poisson(truth.expected_counts * np.exp(np.tile(2 * response, 50))))

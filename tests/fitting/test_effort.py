@@ -12,14 +12,14 @@ from nwb_mixdpfa.sampler.runner import ChainResult
 from tests.fitting.toy import assert_same_fit, toy_counts
 
 
-def run_with(labels, n_bins=500):
+def run_with(labels):
     draws = np.tile(labels, (4, 1))
-    return ChainResult(draws, np.ones_like(draws), np.zeros(4), np.broadcast_to(0.0, (len(labels), n_bins)), [])
+    return ChainResult(draws, np.ones_like(draws), np.zeros(4), np.empty((len(labels), 0)), [])
 
 
-def restless(n_units, n_bins=500):
+def restless(n_units):
     rng = np.random.default_rng(0)
-    return [run_with(rng.integers(3, size=n_units), n_bins) for _ in range(4)]
+    return [run_with(rng.integers(3, size=n_units)) for _ in range(4)]
 
 
 def test_disagreement_is_the_share_of_joined_pairs_that_differ():
@@ -31,13 +31,13 @@ def test_disagreement_is_the_share_of_joined_pairs_that_differ():
 
 
 def test_runs_are_added_only_while_they_change_the_answer_and_can_be_afforded():
-    assert runs_wanted([run_with(np.arange(40) // 10)] * 4, chains=4) == 1
-    assert runs_wanted(restless(40), chains=4) == 3
-    assert runs_wanted(restless(40, n_bins=100_000), chains=4) == 1
+    assert runs_wanted([run_with(np.arange(40) // 10)] * 4, chains=4, n_bins=500) == 1
+    assert runs_wanted(restless(40), chains=4, n_bins=500) == 2
+    assert runs_wanted(restless(40), chains=4, n_bins=100_000) == 1
 
 
 def test_the_effort_falls_with_size_one_run_at_a_time():
-    wanted = [runs_wanted(restless(n_units, n_bins=1400), chains=4) for n_units in range(100, 440, 20)]
+    wanted = [runs_wanted(restless(n_units), chains=4, n_bins=1400) for n_units in range(100, 440, 20)]
     assert set(np.diff(wanted)) == {0, -1}
 
 

@@ -87,7 +87,7 @@ def test_blas_has_one_thread_during_a_fit_and_its_own_number_after(toy):
 
 
 def test_an_error_in_a_chain_reaches_the_caller(toy):
-    toy.before_step = lambda self, index, steps: 1 / (index != 2 or steps != 7)
+    toy.before_step = lambda self, index, steps: 1 / (index != 2 or steps != 5)
     with pytest.raises(ZeroDivisionError):
         mx.fit(toy_counts())
 

@@ -18,7 +18,9 @@ class Pooling(ToyChain):
     """Joins the units that ``method.linked`` says, and predicts each by its cluster's mean in the same bin."""
 
     def step(self):
-        counts = self.method.observations.counts
+        counts, self.steps = self.method.observations.counts, self.steps + 1
+        if self.steps <= self.warmup:
+            return None
         self.labels = self.fixed
         if self.fixed is None:
             self.labels = connected_components(self.method.linked(np.nan_to_num(counts, nan=np.nanmean(counts))))[1]
@@ -33,7 +35,9 @@ class Pooling(ToyChain):
 
 @pytest.fixture
 def assess(toy):
-    toy.start = lambda self, labels, fixed, index, _, rng: Pooling(self, labels if fixed else None, index, 0, rng)
+    toy.start = lambda self, labels, fixed, index, length, rng: Pooling(
+        self, labels if fixed else None, index, length.warmup, rng
+    )
     toy.linked = lambda self, counts: np.corrcoef(counts) > 0.4
     return lambda counts, **options: mx.assess(mx.fit(counts, draws=2, warmup=0, **options), progress=False)
 
@@ -114,3 +118,12 @@ def test_shifting_removes_a_rhythm_locked_to_trials():
     pairs = np.triu_indices(10, 1)
     assert np.abs(np.corrcoef(shift_units(counts, 0))[pairs]).max() < 4 * np.sqrt(0.5 / 200)
     assert np.abs(np.corrcoef(shift_units(counts.drop_vars("segment"), 0))[pairs]).max() > 0.9
+
+
+@pytest.mark.parametrize(("steady", "passed"), [([0, 1], True), ([2], False)])
+def test_chains_that_disagree_fail_only_if_most_units_are_in_doubt(assess, steady, passed):
+    fit = mx.fit(grouped_counts(), draws=2, warmup=0)
+    assert fit.diagnostics["steady"] == [0, 1, 2]
+    fit.diagnostics.update(converged=False, steady=steady)
+    overall = mx.assess(fit, progress=False).loc["overall"]
+    assert overall["passed"] == passed and ("agree on populations 0, 1 (though" in overall["finding"]) == passed

@@ -19,6 +19,9 @@ class ToyMethod:
     def start(self, labels, fixed, index, length, rng):
         return ToyChain(self, labels if fixed else None, index, length.warmup, rng)
 
+    def prune(self, labels, learnt):
+        return None
+
     def describe(self, labels, rng, learnt=()):
         posteriors = []
         for cluster in range(labels.max() + 1):

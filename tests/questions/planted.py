@@ -47,7 +47,7 @@ def planted_fit(labels, *, counts=None, regions=None, n_bins=200, doubt=0.0, see
                 baseline, baseline - 0.2, baseline + 0.2, path[:, 1:], zeros, loadings[members, 1:], zeros
             )
 
-    method = SimpleNamespace(describe=lambda found, rng, learnt: Description(list(describe(found, rng))))
+    method = SimpleNamespace(prune=lambda *_: None, describe=lambda found, rng, _: Description([*describe(found, rng)]))
     return summarise(job, method, [chain() for _ in range(job.settings.chains)])
 
 

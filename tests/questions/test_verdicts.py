@@ -11,7 +11,7 @@ from tests.questions.planted import blocks
 
 pytestmark = pytest.mark.usefixtures("fewest_runs")
 
-SHORT = {"chains": 2, "warmup": 6, "draws": 4, "progress": False}
+SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
 THREE = blocks(8, 8, 8)
 
 
@@ -64,7 +64,7 @@ def test_a_population_of_one_half_does_not_repeat_though_its_labels_were_given()
 def test_a_drift_that_runs_through_both_halves_does_not_repeat():
     rng = np.random.default_rng(3)
     activity = own_activity(rng, blocks(9, 8), 600)
-    activity[:9] = np.linspace(-1, 2, 600)
+    activity[:9] = np.linspace(-1, 4, 600)
     table = mx.replicate(mx.fit(scene(rng, activity, "plain"), drift=False, shared=0, **SHORT), progress=False)
     assert (table["overlap"] > 0.8).all() and table["repeats"].tolist() == [False, True]
 

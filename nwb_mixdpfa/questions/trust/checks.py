@@ -15,15 +15,15 @@ from ...core.result import Fit, is_fine
 from ...core.session import UNKNOWN_REGION
 from ...core.timeline import DRIFT_COSINES
 from ...core.words import of_assemblies
+from ...fitting.diagnostics import listed_populations, mostly_agreed
 from ...fitting.job import check_whole
 from ...fitting.partitions import pairs_together
 from ...fitting.run import refit
 from ...sampler.runner import generator
 from ..activity.members import population_rows
 from ..provenance import signed
-from .controls import exchange_trials, refit_freely, shift_units, titled
+from .controls import control_labels, exchange_trials, shift_units, titled
 
-SHIFTS = 2  # each costs a refit; the control is judged by the worst
 STRETCHES = 40  # of the epoch. Fewer and longer ones leave less to a unit's own smoothness, and give a rougher error
 HIDDEN_ONE_IN = 10  # stretches of each unit; hiding more would weaken the refits
 GIVEN_FOLDS = 4  # different tenths to hide under a given partition, whose refits need no search and so are cheap
@@ -57,7 +57,7 @@ class _Prediction(NamedTuple):
 
 @signed
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
-    """Judge a fit. This refits it four or five times, and then with the rivals' partitions, which is quicker.
+    """Judge a fit. This makes two or three short refits of controls, and quicker ones with given partitions.
 
     A pass is about the partition as a whole, and says that units share activity, not why. ``replicate`` says which of
     the populations to rely on.
@@ -85,9 +85,7 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
     options: dict[str, Any] = {"progress": progress, "cores": cores}
     ari = fit.diagnostics["chain_ari"]
     checks = {
-        "convergence": _Check(
-            np.nan if ari is None else ari, np.nan, fit.diagnostics["converged"], fit.diagnostics["verdict"]
-        )
+        "convergence": _Check(np.nan if ari is None else ari, np.nan, mostly_agreed(fit), fit.diagnostics["verdict"])
     }
     predictions = dict(predict_hidden(fit, seed, options))
     checks |= {f"held_out_vs_{rival}": prediction.check for rival, prediction in predictions.items()}
@@ -96,11 +94,8 @@ def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None 
         checks["shifted_control"] = _skipped("the shifted control", reason)
         checks["drift_control"] = _skipped("the control for drift and trials", reason)
     else:
-        shifted = [
-            refit_freely(fit, shift_units(fit.counts, seed + shift), f"shift {shift + 1}", **options).labels
-            for shift in range(SHIFTS)
-        ]
-        checks["shifted_control"] = _compare_pairs(max(map(pairs_together, shifted)), pairs_together(fit.labels))
+        shifted = control_labels(fit, shift_units(fit.counts, seed), "shifted", **options)
+        checks["shifted_control"] = _compare_pairs(pairs_together(shifted), pairs_together(fit.labels))
         explained = explain_populations(fit, seed, options)
         checks["drift_control"] = _judge_survivors(fit, explained)
     leads = {rival: prediction.lead for rival, prediction in predictions.items()}
@@ -138,24 +133,24 @@ def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[
     if any(np.nansum(training.values) in (0, np.nansum(fit.counts.values)) for training in trainings):
         raise InputError("There are too few spikes to hide a tenth of them and fit the rest. Use a longer epoch.")
 
-    def predicted(purpose: str, **changes: Any) -> tuple[np.ndarray, Fit]:
+    def predicted(purpose: str, **changes: Any) -> np.ndarray:
         gains = np.zeros(stretch[-1] + 1)
         for training in trainings:
             trained = refit(fit, titled(fit, training, purpose), **changes, **options)
             gains += np.bincount(stretch, _gains(fit.counts, training, trained.expected_counts)) / len(trainings)
-        return gains, trained
+        return gains
 
-    ours, trained = predicted("held out")
     # Left to choose, a rival that scatters the populations would take them up as further shared signals.
     signals: dict[str, Any] = {}
-    if trained.background is not None and fit.settings["method"] != "paper":
-        signals = {"shared": int(trained.background.sizes["signal"]), "common_gain": None}
+    if fit.background is not None and fit.settings["method"] != "paper":
+        signals = {"shared": int(fit.background.sizes["signal"]), "common_gain": None}
+    ours = predicted("held out", labels=fit.labels.values, **signals)
     for rival, partitions in rivals.items():
         if not partitions:
             yield rival, _Prediction(_skipped("the rival of areas", "fewer than two are known"), 0)
             continue
         same = signals if rival in ("alone", "shuffled") else {}
-        theirs = [predicted(RIVALS[rival], labels=labels, **same)[0] for labels in partitions]
+        theirs = [predicted(RIVALS[rival], labels=labels, **same) for labels in partitions]
         compared = [_compare_gains(ours, each, RIVALS[rival]) for each in theirs]
         yield rival, min(compared, key=lambda prediction: (prediction.lead, -prediction.check.reference))
 
@@ -206,8 +201,8 @@ def _compare_pairs(shifted: float, real: float) -> _Check:
     # Among twenty units, one chance cluster of four is already 3% of the pairs.
     passed = shifted <= real / (3 if shifted < _FEW_SHIFTED_PAIRS else 5)
     finding = (
-        f"With each unit shifted in time so that nothing is shared, at most {shifted:.1%} of pairs are put together "
-        f"in {SHIFTS} tries, against {real:.1%} in the real counts."
+        f"With each unit shifted in time so that nothing is shared, {shifted:.1%} of pairs are put together, "
+        f"against {real:.1%} in the real counts."
     )
     if not passed:
         finding += " That is too many, unless a periodic stimulus or a slow drift has survived the shift."
@@ -218,7 +213,7 @@ def explain_populations(fit: Fit, seed: int, options: Mapping[str, Any]) -> dict
     """The populations that come back when nothing is shared from moment to moment, each with "drift" or "trial"."""
 
     def survivors(counts: xr.DataArray, purpose: str) -> list[int]:
-        labels = refit_freely(fit, counts, purpose, **options).labels.values
+        labels = control_labels(fit, counts, purpose, **options)
         return [label for label, rows in population_rows(fit).items() if _survival(rows, labels) >= _SURVIVING]
 
     if not timeline_of(fit.counts).in_trials:
@@ -288,9 +283,11 @@ def _verdict(
         prediction = "they predict a hidden unit better than every unit alone"
         if not single:
             prediction += f" and {_HOW[leads['one_population']]} one population"
-        reasons = (
-            prediction if given else f"the chains agree, {prediction}, and they all but vanish when shifted in time"
-        )
+        agreed = "the chains agree"
+        if not fit.diagnostics["converged"]:
+            steady = fit.diagnostics["steady"]
+            agreed += f" on {listed_populations(steady)} (though not on the rest)"
+        reasons = prediction if given else f"{agreed}, {prediction}, and they all but vanish when shifted in time"
         verdict = f"These populations hold up: {reasons}."
         if single:
             verdict = f"All units form one population. {verdict}"

@@ -1,4 +1,4 @@
-"""Counts from which one kind of sharing has been taken, and how much of a population a refit of them finds again."""
+"""Counts from which one kind of sharing has been taken, and the refits of them."""
 
 from typing import Any
 
@@ -7,10 +7,12 @@ import xarray as xr
 
 from ...core.counts import timeline_of
 from ...core.nulls import exchange, shift, turn
-from ...core.result import Fit
+from ...core.result import Fit, is_fine
+from ...fitting.effort import RUN
 from ...fitting.run import refit
 from ...sampler.runner import generator
 
+_CONTROL_RUNS = 2
 _LEAST_RATE = 0.05  # of a unit's mean; keeps its slow rate positive
 
 
@@ -51,14 +53,6 @@ def shift_units(counts: xr.DataArray, seed: int, *, keep_cosines: int = 0) -> xr
     return counts.copy(data=shifted)
 
 
-def best_match(members: np.ndarray, labels: np.ndarray) -> tuple[float, np.ndarray]:
-    """The Jaccard overlap of some units with the population of a partition that is most like them, and its mask."""
-    sizes = np.bincount(labels)
-    common = np.bincount(labels[members], minlength=len(sizes))
-    overlaps = (common > 1) * common / (members.sum() + sizes - common)  # one unit in common is no match
-    return float(overlaps.max()), (labels == overlaps.argmax()) & overlaps.any()
-
-
 def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = slice(None), **options: Any) -> Fit:
     """Refit with no hint of the partition. A fit that was given one had no search, so its lengths are not kept."""
     free: dict[str, Any] = {"labels": None}
@@ -66,7 +60,16 @@ def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = sli
         free["init"] = None
     if fit.settings.get("labels") is not None:
         free |= {"warmup": None, "draws": None}
-    return refit(fit, titled(fit, counts, purpose), bins, **free, **options)
+    return refit(fit, titled(fit, counts, purpose), bins, **free | options)
+
+
+def control_labels(
+    fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = slice(None), **options: Any
+) -> np.ndarray:
+    """What a free refit finds in a control. Few runs do for that: more would only join fewer units by chance."""
+    if fit.settings["method"] == "collapsed" and not is_fine(fit):
+        options |= {"chains": min(fit.settings["chains"], _CONTROL_RUNS), **RUN._asdict()}
+    return refit_freely(fit, counts, purpose, bins, **options).labels.values
 
 
 def titled(fit: Fit, counts: xr.DataArray, purpose: str) -> xr.DataArray:

@@ -14,11 +14,12 @@ from ...core.timeline import BINS_IN_HALF, DRIFT_COSINES, TRIALS_TO_AVERAGE
 from ...core.words import of_assemblies
 from ...fitting.covariates import TRIAL_AVERAGE
 from ...fitting.job import check_whole
+from ...fitting.partitions import best_match
 from ...sampler.runner import generator
 from ..activity.members import population_rows
 from ..activity.residuals import Trends, smooth
 from ..provenance import signed
-from .controls import best_match, refit_freely, shift_units
+from .controls import control_labels, refit_freely, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
 FEWEST_UNITS = 4  # pairs and triples recur even among shifted units, when their lags are alike, and from split units
@@ -48,7 +49,7 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     """Find out which populations repeat, by fitting the earlier and the later half of the epoch apart.
 
     The halves, and a control in which one of them keeps only its drift, are fitted with the fit's settings, but
-    freely even if it had ``labels``. That takes up to one and a half times as long as a free fit.
+    freely even if it had ``labels``.
 
     A half has half the evidence, so a faint population can be real and not repeat. One that repeats may still owe
     that to a stimulus: ``assess`` says so.
@@ -89,8 +90,8 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
     ]
     # Burstiness, or a drift that runs on through both halves, would bring the same units together twice.
     drifting = shift_units(fit.counts.isel(time=spans[1]), seed, keep_cosines=DRIFT_COSINES // 2)
-    control = refit_freely(fit, drifting, "half 2, drift alone", spans[1], progress=progress, cores=cores)
-    return judge_halves(fit, halves, control.labels.values, generator(seed, 5))
+    control = control_labels(fit, drifting, "half 2, drift alone", spans[1], progress=progress, cores=cores)
+    return judge_halves(fit, halves, control, generator(seed, 5))
 
 
 def halves_of(fit: Fit) -> tuple[slice, slice]:

@@ -68,6 +68,9 @@ class BandsMethod:
         """Every search starts from single units."""
         return Halves(self, labels if fixed else None, rng)
 
+    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> None:
+        """The sparse prior leaves nothing to prune."""
+
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
     ) -> Description:
@@ -80,7 +83,7 @@ class BandsMethod:
         compile_kernels()
         start = start_from_known(self._observations, self._settings)
         given = GivenPartition(start, Allowed(self._settings.drift, number, number, False), labels, loadings=loadings)
-        return given.describe()._replace(expected_counts=given.expected_counts(), artefacts=self._artefacts)
+        return given.describe()._replace(artefacts=self._artefacts)
 
 
 class Halves:

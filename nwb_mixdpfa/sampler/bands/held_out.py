@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.artefacts import artefact_bins
+from ..band_weight import band_weight
 from ..interface import Observations
 from . import _observed
 from .octaves import octaves, without
@@ -16,7 +17,6 @@ from .stabilised import stabilised
 
 BLOCKS = 20  # fewer leave a test few degrees of freedom, and shorter ones depend on each other
 _UNITS_AT_ONCE = 200  # to bound the memory; as many are enough to weigh the bands
-_LEAST_WEIGHT = 1e-3
 _MOST_DIMENSIONS = 12
 _STRANGERS = 4  # sets of outsiders that are averaged
 
@@ -49,16 +49,9 @@ def samples_of(observations: Observations, n_blocks: int = BLOCKS) -> Samples:
             place = np.argsort(np.argsort(block, kind="stable")) - (np.cumsum(sizes) - sizes)[block]
             band = np.full((len(sizes), sizes.max()), -1)
             band[block, place] = np.repeat(np.arange(len(bands)), [len(own) for own in scaled])
-            values, weights = np.zeros((n_units, *band.shape), np.float32), np.array([*map(_weight, scaled)])
+            values, weights = np.zeros((n_units, *band.shape), np.float32), np.array([*map(band_weight, scaled)])
         values[part::n_parts, block, place] = np.concatenate(scaled).T
     return Samples(values, band, weights)
-
-
-def _weight(samples: np.ndarray) -> float:
-    """Weighing a band by the size of its correlations is the most sensitive way to add them up."""
-    squares = (samples.T @ samples / len(samples))[np.triu_indices(samples.shape[1], 1)] ** 2
-    chance = (1 + 2 * np.sqrt(2 / max(len(squares), 1))) / len(samples)  # and two standard errors
-    return float(np.sqrt(max(squares.sum() / max(len(squares), 1) - chance, _LEAST_WEIGHT**2)))
 
 
 def common_weights(epochs: list[Samples]) -> np.ndarray:

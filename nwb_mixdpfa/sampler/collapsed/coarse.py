@@ -15,7 +15,7 @@ from .background.terms import Background
 from .folding import fold_observations, unfold, with_background
 from .model import Fitted, Model
 
-_PLAIN_BINS, _PLAIN_UNITS = 750, 150  # beyond this size, the bins in a sum grow as the square root of the work
+_PLAIN_BINS, _PLAIN_UNITS = 750, 120  # beyond these, the bins in a sum grow with the units and the root of the length
 _FEWEST_BINS = 500  # that are left; fewer would miss weak populations
 _FEWEST_IN_SEGMENT = 3  # that are left, on average; with fewer, trials would have no dynamics
 
@@ -52,7 +52,7 @@ class Coarse(NamedTuple):
 
 def summed_bins(n_units: int, n_bins: int, segment_length: float) -> int:
     """How many bins go into one."""
-    wanted = math.sqrt(n_bins / _PLAIN_BINS * max(n_units / _PLAIN_UNITS, 1.0))
+    wanted = math.sqrt(n_bins / _PLAIN_BINS) * max(n_units / _PLAIN_UNITS, 1.0)
     return max(min(round(wanted), n_bins // _FEWEST_BINS, int(segment_length // _FEWEST_IN_SEGMENT)), 1)
 
 

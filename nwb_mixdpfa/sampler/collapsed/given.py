@@ -14,7 +14,7 @@ from .background.estimate import Estimate
 from .background.selection import Allowed, settled, with_drift, with_signals
 from .background.terms import Background
 from .folding import unfold
-from .model import MAX_FACTORS, Fitted
+from .model import MAX_FACTORS, Fitted, Trajectories
 
 _Z_95 = 1.959964
 
@@ -50,19 +50,19 @@ class GivenPartition:
         n_factors = np.array([fit.n_factors for fit in self._fits])[self.labels]
         return Draw(self.labels, n_factors, prior.log_probability(np.bincount(self.labels)) + self._estimate.score)
 
-    def expected_counts(self) -> np.ndarray:
-        """The (unit, time) posterior mean counts."""
-        rates = np.empty_like(self._model.data.counts)
-        for fit in self._fits:
-            rates[fit.members] = self._model.rates(fit, self._model.trajectories(fit, rounds=5))
-        return unfold(rates, self._n_bins)
-
     def describe(self) -> Description:
-        """The posterior of each cluster, and of the background."""
-        return Description(in_parallel(self._describe, self._fits), describe_background(self._estimate))
+        """The posterior of each cluster and of the background, and the mean counts."""
+        rates = np.empty_like(self._model.data.counts)
 
-    def _describe(self, fit: Fitted) -> ClusterPosterior:
-        data, trajectories = self._model.data, self._model.trajectories(fit, rounds=5)
+        def posterior(fit: Fitted) -> ClusterPosterior:
+            trajectories = self._model.trajectories(fit, rounds=5)
+            rates[fit.members] = self._model.rates(fit, trajectories)
+            return self._describe(fit, trajectories)
+
+        clusters = in_parallel(posterior, self._fits)
+        return Description(clusters, describe_background(self._estimate), unfold(rates, self._n_bins))
+
+    def _describe(self, fit: Fitted, trajectories: Trajectories) -> ClusterPosterior:
         weights, log_dispersion, log_timescale, spread = fit.parameters
         d, scale = len(spread), np.copysign(np.abs(weights[:, 1]).mean(), weights[:, 1].sum())
         moments = unfold(trajectories.moments[:-1].swapaxes(0, 1), self._n_bins).astype(float)
@@ -89,7 +89,7 @@ class GivenPartition:
             factors=(factors * sign)[:, order],
             offsets=weights[:, 0] + weights[:, 1:] @ levels,
             loadings=(loadings * sign)[:, order],
-            dispersion=np.exp(log_dispersion) * data.overdispersed,
+            dispersion=np.exp(log_dispersion) * self._model.data.overdispersed,
             dynamics=Dynamics(np.append(scale**2, spread[1:][order]), expit(log_timescale[np.append(0, 1 + order)])),
             baseline_loadings=weights[:, 1] / scale,
         )
@@ -100,11 +100,13 @@ class FixedChain:
 
     def __init__(self, given: GivenPartition, prior: PartitionPrior, warmup: int) -> None:
         self._draw, self._waiting = given.draw(prior), warmup
-        self.expected_counts = given.expected_counts
 
     def step(self) -> Draw | None:
         self._waiting -= 1
         return self._draw if self._waiting < 0 else None
+
+    def expected_counts(self) -> np.ndarray:
+        return np.empty((len(self._draw.labels), 0))  # the description has them
 
     def learnt(self) -> dict[str, np.ndarray]:
         return {}

@@ -1,22 +1,17 @@
-"""Warm-up moves. They climb towards a mode and are not reversible, so no draw is kept while they run."""
+"""The moves by which a search climbs: grow a cluster from a seed, merge two, or take some apart and rebuild them."""
 
 import math
 
 import numpy as np
 
-from ..moves import Cluster, Guide, Moves, Partition
-from ..priors import PartitionPrior
+from ..moves import Cluster, Moves
 from .evidence import HUGE, LARGE, Evidence
-from .model import MAX_FACTORS, Fitted, Model
 
-FIRST_FACTORS = 2  # that a cluster may have when a search begins
-
-# The guide. These set how fast a chain mixes, and not its target.
+# The guide. These set where a unit looks for a better place.
 _ATTENTION_BY_RANK = np.array([1.0, 0.7, 0.3, 0.1])  # a unit tries its likeliest clusters most, as each try is a fit
 _STRAY_ATTENTION = 0.2  # shared among all other clusters, so that a mistake of the screen is not final
 _FEWEST_SHARING_ATTENTION = 10  # or with few clusters each stray one would be tried too often
 _HOPELESS_GAP = 10.0  # nats behind the best cluster, from which a huge one is not worth a try
-_LEAST_KINSHIP = 0.02  # lets units that seem unrelated be proposed together
 _SHARE_SHRINKAGE = 5.0  # nats; keeps the shares of a barely modulated unit from being ratios of noise
 
 # Growing a set from a seed.
@@ -35,14 +30,14 @@ _NEIGHBOUR_JITTER = 0.03  # on the mean share, so that a near tie does not alway
 _CLOSE_SHARE = 0.4  # of what a large cluster explains of itself; a neighbour that explains less is not worth a fit
 _MOST_UNITS = 0.75  # two clusters with this share are tried as one: the halves of a ring explain little of each other
 _POOLED_MERGE_RATIO = 4  # a costly cluster this many times the larger takes the other in without a refit
-MANY_FACTORS = 6  # a cluster with more costs as much to refit as a huge one, and rarely comes apart
+_MANY_FACTORS = 6  # a cluster with more costs as much to refit as a huge one, and rarely comes apart
 _SORTING_ROUNDS = 2  # the second sorts by parts that the first has cleaned; each refits them all
-_SMALLEST_REBUILT = 6  # units; a smaller cluster is left to the ordinary split move
+_SMALLEST_REBUILT = 6  # units; a smaller cluster comes apart as its members move one by one
 _SMALLEST_TANGLED = 4  # units; a smaller cluster cannot hold a pair from each of two populations
 _LARGEST_PAIR = 45  # units; larger populations pin their trajectories down and do not get tangled
 
 
-def guide_for(moves: Moves, evidence: Evidence) -> Guide:
+def guide_for(moves: Moves, evidence: Evidence) -> np.ndarray:
     """Point each unit at the clusters whose trajectories explain it best."""
     labels, slots = moves.partition.labels, sorted(moves.partition.slots)
     column, units = np.searchsorted(slots, labels), np.arange(len(labels))
@@ -57,21 +52,7 @@ def guide_for(moves: Moves, evidence: Evidence) -> Guide:
         hopeless = (ranked[:, :1] - ranked > _HOPELESS_GAP) & (moves.partition.sizes[slots][order] >= HUGE)
     attention[units[:, None], order] = np.where(hopeless, attention[0, 0], _ATTENTION_BY_RANK[: order.shape[1]])
     attention[units, column] = 1.0
-    attention = attention[:, column].astype(np.float32)
-    share = _share(evidence, evidence.model.pairs).clip(0.0, 1.0)
-    return Guide(attention, (attention * (share + share.T + _LEAST_KINSHIP)).astype(np.float32))
-
-
-def quick_partition(model: Model, prior: PartitionPrior, rng: np.random.Generator) -> list[Fitted]:
-    """A fine partition: the first stage of a search from single units."""
-    evidence = Evidence(model.limited(FIRST_FACTORS))
-    moves = Moves(Partition(np.arange(model.n_units)), evidence, prior, rng)
-    Search(moves, evidence).improve(np.ones(model.n_units, bool), 0)
-    evidence.settle(moves.partition.clusters())
-    guide = guide_for(moves, evidence)
-    for unit in rng.permutation(model.n_units).tolist():
-        moves.reassign(unit, guide)
-    return [evidence.fitted(cluster) for cluster in moves.partition.clusters()]
+    return attention[:, column].astype(np.float32)
 
 
 def _share(
@@ -155,7 +136,7 @@ class Search:
         """Whether a cluster is too costly to fit again for the sake of a far smaller one."""
         if len(large) < max(LARGE, _POOLED_MERGE_RATIO * len(small)):
             return False
-        return len(large) >= HUGE or self.evidence.fitted(large).n_factors > MANY_FACTORS
+        return len(large) >= HUGE or self.evidence.fitted(large).n_factors > _MANY_FACTORS
 
     def rebuild(self, clusters: list[Cluster]) -> bool:
         """Dissolve clusters and assemble their members anew. Keep the outcome only if it is better."""
@@ -230,23 +211,22 @@ class Search:
             else:
                 patience -= 1
 
-    def improve(self, doubt: np.ndarray, largest: int, most_factors: int = MAX_FACTORS) -> None:
-        """One round of all the moves.
-
-        Args:
-            doubt: marks the units that are not firmly placed.
-            largest: the size up to which clusters are rebuilt.
-            most_factors: and the number of factors.
-        """
-        partition = self.partition
-        for cluster in partition.clusters():
-            if (
-                _SMALLEST_REBUILT <= len(cluster) <= largest
-                and 0 < self.evidence.fitted(cluster).n_factors <= most_factors
-            ):
+    def rebuild_all(self, largest: float) -> None:
+        """Rebuild each cluster that has factors, up to a size."""
+        for cluster in self.partition.clusters():
+            if _SMALLEST_REBUILT <= len(cluster) <= largest and self.evidence.fitted(cluster).n_factors:
                 self.rebuild([cluster])
-        loose = doubt | (partition.sizes[partition.labels] <= _LARGEST_LOOSE_CLUSTER)
+
+    def grow_all(self, doubt: np.ndarray) -> None:
+        """Grow clusters from the units that are in ``doubt``, or in a cluster that may be a fragment."""
+        loose = doubt | (self.partition.sizes[self.partition.labels] <= _LARGEST_LOOSE_CLUSTER)
         self._grow_from(np.flatnonzero(loose), np.flatnonzero(~loose))
-        for cluster in partition.clusters():
-            if len(cluster) > 1 and partition.cluster_of(min(cluster)) is cluster:
-                self.merge(cluster, partition.clusters())
+
+    def merge_all(self) -> None:
+        """Merge clusters into their neighbours, until no new one has anywhere to go."""
+        partition, tried = self.partition, set()
+        while waiting := [cluster for cluster in partition.clusters() if len(cluster) > 1 and cluster not in tried]:
+            tried.update(waiting)
+            for cluster in waiting:
+                if partition.cluster_of(min(cluster)) is cluster:
+                    self.merge(cluster, partition.clusters())

@@ -37,6 +37,9 @@ class PaperMethod:
             labels = np.arange(len(self.data.counts)) * (index % 2)
         return PaperChain(self.data, self.prior, None if fixed else self.resemblance, labels, length.warmup, rng)
 
+    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> None:
+        """The published method has no such step."""
+
     def describe(
         self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
     ) -> Description:

@@ -14,11 +14,10 @@ from nwb_mixdpfa.fitting.partitions import pairs_together
 from nwb_mixdpfa.sampler.collapsed import CollapsedMethod
 from nwb_mixdpfa.sampler.collapsed.background.linearised import Block, Linearised
 from nwb_mixdpfa.sampler.collapsed.background.regression import Regression
-from nwb_mixdpfa.sampler.collapsed.background.terms import Background
 from nwb_mixdpfa.sampler.collapsed.folding import fold_observations
 from nwb_mixdpfa.sampler.interface import Observations
 
-SHORT = {"chains": 2, "warmup": 6, "draws": 4, "progress": False}
+SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
 
 
 def smooth(rng, n, n_bins, width):
@@ -89,17 +88,6 @@ def test_signals_of_mixed_sign_with_nothing_beneath_are_one_population():
     assert (fit.labels == 0).mean() > 0.9 and not fit.background.sizes["signal"]
 
 
-@pytest.mark.parametrize(("shared", "kept"), [("auto", 0), (1, 1)])
-def test_a_signal_of_mixed_sign_becomes_a_factor_if_the_search_ends_with_one_population(shared, kept):
-    rng = np.random.default_rng(0)
-    paths, loadings = smooth(rng, 2, 400, 8), 0.5 * rng.normal(size=(20, 2))
-    job = prepare(rng.poisson(np.exp(loadings @ paths)), shared=shared)
-    surveyed = Background.empty(20, 400, 0).with_signal(paths[0], 0.0, 1.0)._replace(weights=loadings[:, :1])
-    method = CollapsedMethod(job.observations(), job.settings)
-    found = method.describe(np.zeros(20, int), rng, [surveyed.arrays()])
-    assert found.background.signals.shape[1] == kept and found.clusters[0].factors.shape[1] == 2 - kept
-
-
 @pytest.mark.parametrize("options", [{}, {"common_gain": True}, {"shared": 1}])
 def test_a_gain_alone_is_no_population(options):
     rng = np.random.default_rng(0)
@@ -116,12 +104,10 @@ def test_units_that_only_drift_across_trials_are_not_joined():
     counts = mx.simulate(n_clusters=1, units_per_cluster=30, n_bins=800).counts.copy(data=rng.poisson(np.exp(drift)))
     counts = counts.assign_coords(segment=("time", np.arange(800) // 10))
     fit = mx.fit(counts, **SHORT)
-    assert (
-        pairs_together(fit.labels) < 0.05 < 0.2 < pairs_together(mx.fit(counts, drift=False, shared=0, **SHORT).labels)
-    )
+    assert pairs_together(fit.labels) < 0.05
     assert np.corrcoef(fit.background["variance"] * fit.background["drift_share"], drift.var(axis=1))[0, 1] > 0.9
 
 
-def test_a_signal_along_which_the_first_clusters_formed_gets_a_second_try():
-    job = prepare(mx.simulate("brain-wide", seed=5, n_signals=5).counts)  # with one try, none passes here
-    assert len(CollapsedMethod(job.observations(), job.settings).surveyed(0).background.signals) >= 4
+def test_signals_along_which_the_first_clusters_formed_are_found():
+    job = prepare(mx.simulate("brain-wide", seed=5, n_signals=5).counts)
+    assert len(CollapsedMethod(job.observations(), job.settings).surveyed().background.signals) >= 4

@@ -8,7 +8,6 @@ import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.run import assemble, build, prepare, run_one
 from nwb_mixdpfa.sampler import runner
 from nwb_mixdpfa.sampler.checkpoint import Checkpoint
-from nwb_mixdpfa.sampler.collapsed import surveys
 from nwb_mixdpfa.sampler.collapsed.folding import unfold
 from tests.fitting.toy import assert_same_fit
 
@@ -33,11 +32,10 @@ def test_sums_keep_every_spike_stay_inside_segments_and_know_how_many_bins_were_
 
 @pytest.mark.usefixtures("all_cores")
 def test_a_shared_survey_and_summed_bins_give_one_result_however_the_work_is_divided(truth, tmp_path, monkeypatch):
-    monkeypatch.setattr(surveys, "_OWN_SURVEY", 0)
     monkeypatch.setattr(runner, "SAVE_EVERY", 0)
-    save, last_saved = Checkpoint.save, {0: 3, 1: 6, 2: 8}  # in summed bins, just after them, and among the draws
+    save, last_saved = Checkpoint.save, {0: 2, 1: 4, 2: 5}  # in summed bins, just after them, and among the draws
     monkeypatch.setattr(Checkpoint, "save", lambda own, i, data: data["steps"] == last_saved[i] and save(own, i, data))
-    options = {"chains": 3, "warmup": 6, "draws": 4}
+    options = {"chains": 3, "warmup": 4, "draws": 2}
     whole = mx.fit(truth.counts, checkpoint=tmp_path, **options)
     assert adjusted_rand_score(truth.labels, whole.labels) > 0.8
     assert_same_fit(mx.fit(truth.counts, checkpoint=tmp_path, cores=1, **options), whole)

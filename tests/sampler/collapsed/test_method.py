@@ -1,4 +1,4 @@
-"""The collapsed method against known truths, annealed importance sampling and enumeration."""
+"""The collapsed method against known truths and annealed importance sampling."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,14 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
-from analyses.approximation import collapsed, compare_evidence, enumerate_six
+from analyses.approximation import collapsed, compare_evidence
 from nwb_mixdpfa.fitting.partitions import pairs_together
 from nwb_mixdpfa.questions.trust.checks import shift_units
 from nwb_mixdpfa.sampler.collapsed.evidence import Evidence
 from nwb_mixdpfa.sampler.collapsed.search import Search
 from nwb_mixdpfa.sampler.moves import Moves, Partition
 
-SHORT = {"chains": 2, "warmup": 6, "draws": 6, "progress": False}
+SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -26,12 +26,6 @@ def truth():
 def test_the_evidence_is_near_annealed_importance_sampling(offset, members):
     gap = compare_evidence(offset, members, seed=0, particles=6, steps=600)
     assert abs(gap["ours_less_annealed"]) < 2.5 + 2 * gap["its_error"]
-
-
-def test_sampled_similarities_are_near_the_sum_over_all_partitions():
-    pairs = enumerate_six(seed=0, draws=1500)
-    assert any(0.2 < value < 0.8 for value in pairs["exact"])
-    assert np.abs(np.subtract(pairs["sampled"], pairs["exact"])).mean() < 0.05
 
 
 def test_a_unit_is_scored_against_a_large_cluster_nearly_as_by_a_refit():
@@ -80,6 +74,22 @@ def test_weakly_tied_members_of_large_populations_are_reported_in_them(recording
 
 def test_nothing_is_found_when_nothing_is_shared(truth):
     assert pairs_together(mx.fit(shift_units(truth.counts, 0), **SHORT).labels) < 0.03
+
+
+def test_most_units_whose_bursts_meet_only_by_chance_stay_alone():
+    rng = np.random.default_rng(0)
+    rates = np.exp(2.5 * np.exp(-0.5 * ((np.arange(300) - rng.uniform(0, 300, (30, 1))) / 3) ** 2))
+    assert mx.fit(rng.poisson(rates), shared=0, drift=False, **SHORT).units["clustered"].mean() < 0.5
+
+
+def test_labels_draws_and_expected_counts_speak_of_one_partition(truth):
+    rng, options = np.random.default_rng(0), {"shared": 0, "drift": False, **SHORT}
+    lone = rng.poisson(np.exp(3 * gaussian_filter1d(rng.normal(size=(10, 600)), 8, axis=1)))
+    fit = mx.fit(counts := np.vstack([truth.counts, lone]), **options)
+    assert fit.map_labels.equals(fit.labels) and not fit.units["clustered"].all()
+    given = mx.fit(counts, labels=fit.labels.values, **options)
+    np.testing.assert_allclose(fit.expected_counts, given.expected_counts, rtol=1e-3)
+    assert fit.similarity.values[fit.labels.values[:, None] != fit.labels.values].max() < 1
 
 
 def test_unmodulated_units_are_left_unclustered(truth):

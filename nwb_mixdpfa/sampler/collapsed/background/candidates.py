@@ -58,38 +58,23 @@ def between_clusters(activity: np.ndarray, clusters: list[np.ndarray], rank: int
     return loadings
 
 
-def strongest_between(activity: np.ndarray, clusters: list[np.ndarray]) -> tuple[np.ndarray, float]:
-    """The time course that different clusters share most, with unit variance, and the correlation that it explains."""
+def strongest_between(activity: np.ndarray, clusters: list[np.ndarray]) -> np.ndarray:
+    """The time course that different clusters share most, with unit variance."""
     loadings = between_clusters(activity, clusters, min(_RANK, len(activity) // 2))
     path = np.linalg.lstsq(loadings, activity, rcond=1e-3)[0][0]
-    squares = np.array([loadings[members, 0] @ loadings[members, 0] for members in clusters])
-    return path / (path.std() + 1e-12), float(np.sqrt(max(squares.sum() ** 2 - squares @ squares, 0.0)))
+    return path / (path.std() + 1e-12)
 
 
-def chance_strength(activity: np.ndarray, clusters: list[np.ndarray], timeline: Timeline) -> float:
-    """What ``strongest_between`` finds when each cluster is shifted in time by a lag of its own."""
+def times_chance(activity: np.ndarray, clusters: list[np.ndarray], timeline: Timeline) -> float:
+    """The correlation between clusters that one time course explains, over that when each has a lag of its own."""
 
     def strength(spacing: float) -> float:
-        moved = np.empty_like(activity)
-        for number, members in enumerate(clusters):
+        moved = activity.copy()
+        for number, members in enumerate(clusters if spacing else ()):
             moved[members] = activity[members][:, shift(timeline, number * spacing % 1.0, number * _TURN % 1.0)]
-        return strongest_between(moved, clusters)[1]
+        loadings = between_clusters(moved, clusters, min(_RANK, len(activity) // 2))[:, 0]
+        squares = np.array([loadings[members] @ loadings[members] for members in clusters])
+        return float(np.sqrt(max(squares.sum() ** 2 - squares @ squares, 0.0)))
 
-    return float(np.mean(in_parallel(strength, _SPACINGS)))
-
-
-def varimax(loadings: np.ndarray) -> np.ndarray:
-    """The rotation that confines each component to as few units as it can."""
-    rotation = np.eye(loadings.shape[1])
-    for _ in range(100):
-        rotated = loadings @ rotation
-        left, _, right = np.linalg.svd(loadings.T @ (rotated**3 - rotated * (rotated**2).mean(axis=0)))
-        previous, rotation = rotation, left @ right
-        if np.abs(rotation - previous).max() < 1e-4:
-            break
-    return rotation
-
-
-def breadth(loadings: np.ndarray) -> np.ndarray:
-    """For each component, the share of units that would give its loadings if they all loaded alike."""
-    return np.abs(loadings).mean(axis=0) ** 2 / ((loadings**2).mean(axis=0) + 1e-30)
+    real, *chance = in_parallel(strength, (0.0, *_SPACINGS))
+    return real / (float(np.mean(chance)) + 1e-12)

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-MAX_COSINES = 16
-
 
 class Background(NamedTuple):
     """Everything about a background that is learnt. The columns of ``weights`` are covariates, cosines, signals."""
@@ -62,11 +60,6 @@ class Background(NamedTuple):
         grown = self._splice(slice(len(self.prior_mean), None), np.array([mean]), np.array([variance]))
         covariance = np.pad(self.signal_covariance, (0, 1))
         return grown._replace(signals=np.vstack([self.signals, path]), signal_covariance=covariance)
-
-    def without_signals(self) -> "Background":
-        """The other terms alone."""
-        rest = self._splice(self.signal_columns, np.empty(0), np.empty(0))
-        return rest._replace(signals=self.signals[:0], signal_covariance=np.empty((0, 0)))
 
     def _splice(self, columns: slice, mean: np.ndarray, variance: np.ndarray) -> "Background":
         def splice(old: np.ndarray, new: np.ndarray) -> np.ndarray:
