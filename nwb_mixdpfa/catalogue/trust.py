@@ -58,9 +58,10 @@ class Trust(Question):
             if (table := epoch.answers.get(self.name)) is not None:
                 findings.append(Finding(name, self.finding(table), bool(table.loc["overall", "passed"])))
                 continue
-            converged = mostly_agreed(epoch.fit)
-            held = epoch.fit.settings.get("labels") is not None  # so its chains could not but agree
-            findings.append(Finding(name, epoch.fit.diagnostics["verdict"], None if held and converged else converged))
+            agreed = mostly_agreed(epoch.fit)
+            # Chains that were given the partition could not but agree, and agreeing on most units is no pass either.
+            in_part = epoch.fit.settings.get("labels") is not None or not epoch.fit.diagnostics["converged"]
+            findings.append(Finding(name, epoch.fit.diagnostics["verdict"], None if in_part and agreed else agreed))
             advice = (
                 "Chains can agree and still be wrong. For prediction of hidden units and the controls, run "
                 "`nwb-mixdpfa report --trust` or `mx.assess`."
