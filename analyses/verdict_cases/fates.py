@@ -82,7 +82,7 @@ def in_turns(counts: xr.DataArray, n_bins: int = 50) -> list[xr.DataArray]:
 
 def alternate(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Real epochs that take turns, the second thinned. Then the units of its largest group are each moved in time."""
-    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed)
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed % 26)
     fit = partial(bench.fit, resolution="fine")
     before = fit(first)
     yield from unchanged(mx.compare_epochs({"a": before, "b": fit(thinned(second, rng))}))
@@ -140,7 +140,7 @@ def profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim
 
 def real_profile(bench: Bench, rng: np.random.Generator, seed: int) -> Iterator[Claim]:
     """Real epochs that take turns, as they are and with the second thinned."""
-    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed)
+    first, second = in_turns(recording(bench.data, RECORDINGS[seed % len(RECORDINGS)], rng, 32, 2000), 35 + seed % 26)
     for other, measures in ((second, MEASURES), (thinned(second, rng), MEASURES[1:])):
         yield from profile_claims(mx.epoch_profile(bench.fit({"a": first, "b": other}, resolution="fine")), *measures)
 
