@@ -57,7 +57,7 @@ class _Prediction(NamedTuple):
 
 @signed
 def assess(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | None = None) -> pd.DataFrame:
-    """Judge a fit. This makes two or three short refits of controls, and quicker ones with given partitions.
+    """Judge a fit. This makes three or four short refits, and quicker ones with given partitions.
 
     A pass is about the partition as a whole, and says that units share activity, not why. ``replicate`` says which of
     the populations to rely on.
@@ -144,7 +144,12 @@ def predict_hidden(fit: Fit, seed: int, options: Mapping[str, Any]) -> Iterator[
     signals: dict[str, Any] = {}
     if fit.background is not None and fit.settings["method"] != "paper":
         signals = {"shared": int(fit.background.sizes["signal"]), "common_gain": None}
-    ours = predicted("held out", labels=fit.labels.values, **signals)
+    # A partition that was found with the hidden counts in view would predict them even where nothing is shared.
+    given = fit.settings["labels"] is not None
+    labels = (
+        fit.labels.values if given else control_labels(fit, titled(fit, trainings[0], "held out"), "search", **options)
+    )
+    ours = predicted("held out", labels=labels, **signals)
     for rival, partitions in rivals.items():
         if not partitions:
             yield rival, _Prediction(_skipped("the rival of areas", "fewer than two are known"), 0)
