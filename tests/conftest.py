@@ -38,7 +38,7 @@ def pytest_xdist_setupnodes():
 
     counts = mx.simulate(n_clusters=2, units_per_cluster=4, n_bins=200, n_factors=1).counts
     with suppress(Exception):  # the tests will say what is wrong
-        mx.fit(counts, chains=1, warmup=4, draws=2, progress=False)
+        mx.fit(counts, chains=1, draws=2, progress=False)
 
 
 def pytest_collection_modifyitems(items):
@@ -92,11 +92,9 @@ def workers_here(monkeypatch):
 
 
 @pytest.fixture
-def fewest_runs(monkeypatch):
-    """A fit of the default length stops after its first runs, even where they disagree."""
-    from nwb_mixdpfa.fitting import effort
-
-    monkeypatch.setattr(effort, "_MOST_RUNS", effort._FEWEST_RUNS)
+def few_draws(monkeypatch):
+    """A fit of the default length makes a quarter of its searches."""
+    monkeypatch.setattr("nwb_mixdpfa.fitting.effort.HALVES", 16)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -44,7 +44,7 @@ def demo(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_example_runs(name, demo, tmp_path, monkeypatch, fewest_runs, workers_here):
+def test_the_example_runs(name, demo, tmp_path, monkeypatch, few_draws, workers_here):
     if name in NEEDS:
         pytest.importorskip(NEEDS[name])
     folder, names = demo

@@ -46,8 +46,6 @@ def test_blocks_and_halves_keep_trials_whole_and_count_what_was_observed():
     )
 
 
-def test_drift_runs_on_in_a_gap_and_is_the_same_in_summed_bins():
+def test_drift_runs_on_in_a_gap():
     timeline = of_lengths([100, 100], times=np.r_[0:100, 1000:1100].astype(float))
     assert np.diff(timeline.drift_clock)[99] == pytest.approx(0.5 * (901 / 1099 + 1 / 200))
-    wide = timeline.summed(np.arange(0, 200, 2))
-    np.testing.assert_allclose(wide.drift_basis(), timeline.drift_basis().reshape(4, 100, 2).mean(axis=2), atol=1e-3)

@@ -33,7 +33,7 @@ from .digest import options_digest
 from .manifest import TABLES, Entry, is_manifest, read_manifest
 from .names import Item, name_outputs, stored_facts
 from .progress import Progress
-from .tasks import Plan, Request, assemble_epoch, count_runs, plan_recording, sample_run
+from .tasks import Plan, Request, assemble_epoch, plan_recording, sample_run
 from .workers import DaskWorkers, LocalWorkers, WorkerDiedError
 
 SUMMARY = "batch_summary.csv"
@@ -224,24 +224,18 @@ class _Run:
                 workers.cancel(futures)
 
     def _sample(self, request: Request, plan: Plan, futures: list[Any]) -> dict[str, Any]:
-        """The future of each epoch's fit, once it has all the runs that it needs. Every task joins ``futures``."""
+        """The future of each epoch's fit. Every task joins ``futures``."""
 
         def submit(task: Any, epoch: str, *args: Any) -> Any:
             futures.append(self.workers.submit(task, request, plan, epoch, *args))
             return futures[-1]
 
-        runs: dict[str, list[Any]] = {epoch: [] for epoch in plan.identities}
-        wanted, fits = dict.fromkeys(runs, plan.runs), {}
-        while wanted:
-            for epoch, number in wanted.items():
-                runs[epoch] += (new := [submit(sample_run, epoch, index) for index in range(len(runs[epoch]), number)])
-                self.progress.follow(new)
-            for epoch, count in {epoch: submit(count_runs, epoch, *runs[epoch]) for epoch in wanted}.items():
-                wanted[epoch] = self.workers.result(count)
-                if wanted[epoch] == len(runs[epoch]):
-                    del wanted[epoch]
-                    fits[epoch] = submit(assemble_epoch, epoch, *runs[epoch])
-        return {epoch: fits[epoch] for epoch in runs}
+        fits = {}
+        for epoch in plan.identities:
+            runs = [submit(sample_run, epoch, index) for index in range(plan.runs)]
+            self.progress.follow(runs)
+            fits[epoch] = submit(assemble_epoch, epoch, *runs)
+        return fits
 
 
 def _summary(status: str, fits: dict[str, Fit]) -> dict[str, Any]:

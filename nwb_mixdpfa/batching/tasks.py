@@ -10,9 +10,8 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.result import Fit
 from ..fitting.covariates import from_recording
-from ..fitting.effort import run_lengths
 from ..fitting.job import Job
-from ..fitting.run import assemble, build, check_checkpoint, extended, prepare, rough_time, run_one
+from ..fitting.run import assemble, build, check_checkpoint, prepare, rough_time, run_one
 from ..recordings.binning import bin_spikes
 from ..recordings.sources import load_any
 from ..results.destination import Destination
@@ -39,7 +38,7 @@ class Plan:
     """How a recording's work divides."""
 
     identities: dict[str, Any]  # by epoch: a digest of its counts and settings
-    runs: int  # with which each epoch starts
+    runs: int  # of each epoch
     size: str  # in words
     warnings: list[str]
 
@@ -61,18 +60,12 @@ def plan_recording(request: Request, destination: Destination, unit_columns: boo
     size = f"{first.counts.sizes['unit']:,} units, {bins} bins"
     if time := rough_time(jobs.values(), 1):
         size += f", {time} of one core"
-    runs = len(run_lengths(first.settings))
-    return Plan({name: job.identity() for name, job in jobs.items()}, runs, size, messages)
+    return Plan({name: job.identity() for name, job in jobs.items()}, first.settings.chains, size, messages)
 
 
 def sample_run(request: Request, plan: Plan, epoch: str, index: int) -> ChainResult:
     job = _job(request, plan, epoch)
     return run_one(job, _sampler(job), index, checkpoint=request.checkpoint)
-
-
-def count_runs(request: Request, plan: Plan, epoch: str, *runs: ChainResult) -> int:
-    """How many runs an epoch should have in all, given these."""
-    return len(run_lengths(extended(_job(request, plan, epoch), runs).settings))
 
 
 def assemble_epoch(request: Request, plan: Plan, epoch: str, *runs: ChainResult) -> Fit:

@@ -118,7 +118,7 @@ class Settings:
     )
     chains: int = _option(4, "chains, each with its own random start", range(1, 257), "run")
     draws: int = _option(None, "kept iterations per chain (default: the method's)", range(1, 10**9 + 1), "run")
-    warmup: int = _option(None, "discarded iterations per chain (default: the method's)", range(10**9 + 1), "run")
+    warmup: int = _option(None, "discarded iterations per chain, for --method paper", range(10**9 + 1), "run")
     seed: int = _option(0, "the same seed gives the same result", range(2**63), "run")
     priors: Priors = _option(None, None)
     common_gain: bool = _option(

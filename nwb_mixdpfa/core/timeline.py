@@ -73,12 +73,6 @@ class Timeline:
         waves = np.sqrt(2.0) * np.cos(np.pi * np.arange(1, n_cosines + 1)[:, None] * self.drift_clock)
         return waves - waves.mean(axis=1, keepdims=True)
 
-    def summed(self, firsts: np.ndarray) -> "Timeline":
-        """In wider bins, which begin at these bins and at every segment's first. Drift stays what it was."""
-        wide = Timeline(self.starts[firsts], observed=np.logical_or.reduceat(self.observed, firsts))
-        wide.drift_clock = np.add.reduceat(self.drift_clock, firsts) / np.diff(firsts, append=len(self))
-        return wide
-
     def blocks(self, number: int) -> np.ndarray:
         """For each bin, its block of time. There are at most so many, about equally observed. Trials stay whole.
 

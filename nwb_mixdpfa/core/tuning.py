@@ -1,6 +1,6 @@
 """Every tuned number that decides which populations the default method reports, each with its reason.
 
-Constants elsewhere are the model's priors, numerical tolerances, or say how hard a search tries to reach its optimum.
+Constants elsewhere are numerical tolerances, say how hard a search tries, or shape the description.
 """
 
 # Artefacts: bins in which most units fire at once are left out of the search.
@@ -8,27 +8,27 @@ ARTEFACT_DEVIATIONS = 5.0  # robust standard deviations of the units' mean count
 ARTEFACT_BREADTH = 0.5  # of the units that would have been quiet; the events of one assembly among several move fewer
 ARTEFACT_SHARE = 0.02  # of the bins at most; what happens more often is the network's own activity
 
+# Evidence.
+SLOW_COSINES = 12  # that are evened out, so that drift counts as a few samples; about as many as the slowest band has
+CHANCE_QUANTILE = 0.999  # of shifted pairs, to which the evidence is scaled; a search finds the tail and not the mean
+NOISE_MARGIN = 1.1  # the least private variance, over that of the fastest bands; slow bands are a little noisier
+EXCESS_COST = 1.0  # nats for each factor of e above that; with less, private variance stands in for weak factors
+NO_EXCESS = 6.0  # nats for a unit that needs none in any band, about what its own spectrum costs to describe
+POPULATION_COST = 8.0  # nats beyond Laplace's method, which in few samples is too kind to the parts of a population
+FACTOR_COST = 3.0  # the same for each factor, or independent slow units gather to lend each other variance
+BREADTH_DISCOUNT = 0.06  # of the evidence of a population of all units, which would win on what any two share
+MOST_FACTORS = 8  # of a population; a ring needs about so many, and with more one swallows its neighbours
+
 # Background.
-TERM_COST = 1.0  # nats for each unit, about what two searches differ by; a term that gains less does not repeat
-TIMES_CHANCE = 1.3  # by which populations must share a signal that ties; needless ones in simulations reach 1.25
-MOST_SIGNALS = 8  # no two areas are quite independent, so a long recording would support ever more
-MOST_COSINES = 16  # of drift; further ones would take the populations' own slow activity
-BINS_PER_COSINE = 25  # the same in a short epoch
-NEARLY_ALL_DRIFT = 0.9  # of the evidence of the most cosines; the fewest that reach it are taken, for the same reason
+FACTORS_UNDER_SIGNALS = 2  # of a population while signals are sought; with more, it keeps what all units share
+SIGNAL_LEAD = 0.07  # of the evidence, that signals must add; they always add some, and halves then agree far less
+GAIN_SHARE = 0.85  # of the populations' evidence, from which one gain replaces them; V1 reaches about 0.8
+MOST_SIGNALS = 16  # no two areas are quite independent, so a long recording would support ever more
 
-# Search.
-MOST_FACTORS = 8  # of a cluster; with more one swallows its neighbours, and with fewer its activity goes to the signals
-
-# Consensus.
+# Resampling and consensus.
+FEWEST_SAMPLES = 40  # with activity beyond noise, that stay in a search; slow activity cannot spare half of its time
+LEFT_OUT_UNDER_SIGNALS = 4  # blocks of 16 at most; what signals leave is faint, and falls apart in half of the time
 LEAST_TOGETHER = 0.3  # of the draws; a unit that is with its cluster less often is not reported in it
 
 # Pruning.
-LEVEL = 0.01  # of the test, before it is corrected for the search's choice among the units
-# Any real unit matches a little of many well-known trajectories, while a simple cluster's members can gain little.
-# So the share of the corrected level that a member must reach is the cube of its cluster's members × factors over
-MANY_LOADINGS = 100  # and no more than the whole
-COMPONENTS = 4  # of the other members, that predict one; enough for a baseline and three factors, and more add noise
-FEWEST_BEYOND_COINCIDENCE = 4  # units; fewer can owe everything to one event, and must pass without their best
-FAINT = 0.03  # of the dependence within two groups; with less between them, they are as good as independent
-EPISODES = 16  # into which time is cut, to find the one that adds most to a link; two bursts can meet by chance
-BEST_EPISODE = 0.2  # its weight between two groups; with none, a group that bursts only once would fall apart
+LEVEL = 0.05  # the odds against a member's place that are borne, whichever block of time is left out

@@ -14,7 +14,6 @@ import numpy as np
 import xarray as xr
 
 from ..core.result import Fit, see_assemblies
-from .effort import RUN
 from .partitions import adjusted_rand_index, best_match, point_estimate, similarity_matrix
 
 _MIN_CHAIN_ARI = 0.8  # between chains; higher would fail fits that differ only in a few doubtful units
@@ -189,11 +188,11 @@ def _judge_searches(figures: dict[str, Any], draws: np.ndarray, labels: np.ndarr
 def _judge(
     figures: dict[str, Any], n_chains: int, n_draws: int, settings: dict[str, Any], empty: bool
 ) -> tuple[bool, str]:
-    # The default method's warm-up buys its searches. More draws alone would only go round the same modes.
-    warmup = _LONGER_RUN * max(settings["warmup"], RUN.warmup, settings["draws"] * (settings["method"] == "paper"))
-    longer = f"Fit again with draws={_LONGER_RUN * max(settings['draws'], RUN.draws)} and warmup={warmup}"
+    longer = f"Fit again with draws={_LONGER_RUN * max(settings['draws'], 2)}"
+    if settings["method"] == "paper":
+        longer += f" and warmup={_LONGER_RUN * max(settings['warmup'], settings['draws'], 4)}"
     drift = None
-    # A collapsed chain visits separate modes on purpose, so its traces need not be stationary.
+    # The draws of the default method are restarts, and have nothing to settle.
     if settings["method"] == "paper":
         if n_draws < _FEWEST_DRAWS:
             return False, f"There are too few draws to judge the chains. Fit again with draws={_FEWEST_DRAWS} or more."

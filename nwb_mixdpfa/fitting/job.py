@@ -22,7 +22,7 @@ from ..recordings.time_first import unit_first
 from ..sampler.interface import Observations
 from ..sampler.runner import Start
 from .covariates import Covariates, check_covariates, sources_of
-from .effort import RUN, chain_length
+from .effort import chain_length
 from .partitions import by_size
 from .pooling import pool, steps
 
@@ -34,8 +34,8 @@ MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 MethodName = Literal["collapsed", "paper"]
 Noise = Literal["negative_binomial", "poisson"]
 
-_SEARCH = 2  # raised when runs of the default method can no longer be pooled with those that were saved before
-_METHODS = {"collapsed": "CollapsedMethod", "paper": "PaperMethod", "bands": "BandsMethod"}
+_SEARCH = 3  # raised when runs of the default method can no longer be pooled with those that were saved before
+_METHODS = {"populations": "PopulationMethod", "paper": "PaperMethod", "bands": "BandsMethod"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,6 @@ class Job:
     settings: Settings
     start: Start
     covariates: Covariates
-    flexible: bool  # whether the lengths in ``settings`` are only a start
     extras: bool = True  # whether to find each unit's assembly and nearest population, which no refit needs
 
     def for_assemblies(self) -> "Job":
@@ -54,10 +53,6 @@ class Job:
         shared = self.settings.shared if isinstance(self.settings.shared, int) else 0
         fine = prepare(self.counts, resolution="fine", seed=self.settings.seed, shared=shared)
         return replace(fine, covariates=self.covariates)
-
-    def with_runs(self, runs: int) -> "Job":
-        """The same job with so many runs of the default length in each chain."""
-        return replace(self, settings=replace(self.settings, warmup=runs * RUN.warmup, draws=runs * RUN.draws))
 
     def observations(self) -> Observations:
         """The counts as the samplers take them."""
@@ -92,7 +87,7 @@ def observations_of(counts: xr.DataArray) -> Observations:
 
 def method_class(settings: Settings) -> Any:
     """A sampling method, imported only now because Numba is slow to load."""
-    name = "bands" if settings.resolution == "fine" else settings.method
+    name = "paper" if settings.method == "paper" else {"coarse": "populations", "fine": "bands"}[settings.resolution]
     ensure_cache_folder()
     return getattr(import_module(f"..sampler.{name}", __package__), _METHODS[name])
 
@@ -126,7 +121,7 @@ def prepare(counts: Any, **options: Any) -> Job:
         raise InputError('overshoot is a rule of the published sampler. Leave it out, or give method="paper".')
     start, init = _check_start(given.init, given.labels, counts.get_index("unit"))
     priors = _check_priors(given.priors)
-    length = chain_length(given)
+    length = chain_length(given, len(counts))
     n_labels = given.chains * length.draws * len(counts)
     check_limit(n_labels, MAX_KEPT_LABELS, "labels to keep (chains × draws × units)", "Ask for fewer draws.")
     known = check_covariates(given.covariates, counts, timeline_of(counts).n_segments)
@@ -143,9 +138,7 @@ def prepare(counts: Any, **options: Any) -> Job:
         init=init,
         labels=start.labels.tolist() if start.fixed and start.labels is not None else None,
     )
-    populations = collapsed and not fine
-    flexible = populations and given.warmup is None and given.draws is None
-    return Job(counts, settings, start, known, flexible)
+    return Job(counts, settings, start, known)
 
 
 def _check_options(options: Mapping[str, Any]) -> Settings:

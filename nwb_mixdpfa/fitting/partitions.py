@@ -102,11 +102,12 @@ def max_pear(similarity: np.ndarray, draws: np.ndarray | None = None) -> np.ndar
 def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> np.ndarray:
     """The reported partition: maxPEAR, less the units that are rarely with their cluster or more often alone.
 
-    maxPEAR by itself joins the likeliest pair however unlikely it is.
+    maxPEAR by itself joins the likeliest pair however unlikely it is. It also cuts one cluster of all units, whose ARI
+    is 0, wherever a few draws do, so clusters that most draws join are merged.
     """
     if similarity is None:
         similarity = similarity_matrix(draws)
-    labels = max_pear(similarity, draws)
+    labels = _merged_by_majority(max_pear(similarity, draws), similarity)
     needed = np.maximum(LEAST_TOGETHER, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
     while True:
         clustered = np.bincount(labels)[labels] > 1
@@ -117,6 +118,16 @@ def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> n
         order = np.argsort(margin, kind="stable")
         weakest = np.isin(np.arange(len(labels)), order[np.unique(labels[order], return_index=True)[1]])
         labels = set_apart(labels, weakest & (margin <= -_ROUNDING))
+
+
+def _merged_by_majority(labels: np.ndarray, similarity: np.ndarray) -> np.ndarray:
+    while True:
+        sizes = np.bincount(labels)
+        between = np.triu(_cluster_totals(labels, _cluster_totals(labels, similarity).T) / np.outer(sizes, sizes), 1)
+        if between.max() <= 0.5 + _ROUNDING:
+            return labels
+        kept, merged = np.unravel_index(between.argmax(), between.shape)
+        labels = by_size(np.where(labels == merged, kept, labels))
 
 
 def confidence(labels: np.ndarray, similarity: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Fit the model to one epoch's counts, whole or one run at a time."""
+"""Fit the model to one epoch's counts, whole or one chain at a time."""
 
 import hashlib
 import logging
@@ -21,10 +21,10 @@ from ..sampler.checkpoint import Checkpoint
 from ..sampler.cores import available_cores, using
 from ..sampler.interface import Method
 from ..sampler.progress import Progress, showing
-from ..sampler.runner import ChainResult, carry_out, joined
+from ..sampler.runner import ChainResult, carry_out
 from .covariates import TRIAL_AVERAGE
 from .diagnostics import pointer_to_assemblies
-from .effort import RUN, in_words, rough_seconds, run_lengths, runs_wanted
+from .effort import in_words, rough_seconds, run_lengths
 from .job import Job, MethodName, Noise, check_whole, method_class, prepare
 from .nearest import nearest_columns
 from .rescue import saving_draws
@@ -67,15 +67,15 @@ def fit(
             name are pooled into one fit, in which each unit may have another rate in each; see ``epoch_profile``.
         resolution: "coarse" finds populations, which are independent of each other and have any number of factors, and
             notes each unit's assembly in ``units["assembly"]``. "fine" fits the assemblies themselves, far sooner:
-            groups that each follow one trajectory. A draw is then one search in a random half of the time, there is
-            no warm-up, and of the priors none applies to the search.
+            groups that each follow one trajectory. None of the priors applies to their search.
         method: "collapsed", or "paper" for the published sampler.
         noise: "negative_binomial" (the collapsed method's default) or "poisson" (the paper method's only choice).
-        chains: how many chains to run. Those of the default method are restarts under one background.
-        draws: kept iterations per chain. By default the collapsed method adds runs while they change the answer.
-        warmup: discarded iterations per chain, with a default of the same kind. Every 4 make one more run.
+        chains: how many chains to run. Those of the default method are sets of restarts under one background.
+        draws: kept iterations per chain. In the default method each is a search in a part of the time, and by default
+            there are 64 in all, or 32 for the populations of over 120 units.
+        warmup: discarded iterations per chain, for the paper method. Restarts need none.
         seed: the same seed gives the same result, on any number of cores.
-        init: "one", "singletons" or a labelling. By default the chains start from different places.
+        init: "one", "singletons" or a labelling. By default each search starts from single units.
         labels: a labelling to hold fixed while the rest is fitted. A labelling has one number or text per unit, matched
             by unit id in a Series, DataArray or dictionary and by position otherwise. A label that is missing, empty
             or -1 leaves its unit alone.
@@ -94,7 +94,7 @@ def fit(
         cores: the most cores to use. By default all.
 
     Examples:
-        >>> rest = mx.fit(counts["rest_1"], chains=2, warmup=4, draws=2)  # shorter than the default
+        >>> rest = mx.fit(counts["rest_1"], chains=2, draws=4)  # shorter than the default
         >>> rest.units.query("clustered")["cluster"].nunique()
         3
     """
@@ -114,7 +114,7 @@ def run_job(
         sampler = build(job)
         shown = Progress(str(job.counts.attrs.get("epoch") or "fit"), rough_time([job], cores)) if progress else None
         try:
-            job, results, stopped = _sample(job, sampler, saved, cores, shown)
+            results, stopped = _sample(job, sampler, saved, cores, shown)
         finally:
             if shown:
                 shown.close()
@@ -135,10 +135,10 @@ def _finished(job: Job, sampler: Method, results: Sequence[ChainResult], cores: 
         return result
     if job.settings.method == "collapsed" and job.settings.resolution == "coarse" and not job.start.fixed:
         fine = job.for_assemblies()
-        runs, stopped = carry_out(build(fine), fine.settings.seed, fine.start, run_lengths(fine.settings), cores=cores)
+        runs, stopped = _sample(fine, build(fine), None, cores, None)
         if stopped:
             raise KeyboardInterrupt
-        result.units["assembly"] = assemblies_of(fine, _chains(fine, runs))
+        result.units["assembly"] = assemblies_of(fine, runs)
         result.diagnostics["verdict"] += pointer_to_assemblies(result)
     for name, values in nearest_columns(result).items():
         result.units[name] = values
@@ -147,27 +147,20 @@ def _finished(job: Job, sampler: Method, results: Sequence[ChainResult], cores: 
 
 def _sample(
     job: Job, sampler: Method, saved: Checkpoint | None, cores: int, shown: Progress | None
-) -> tuple[Job, list[ChainResult], bool]:
-    """The job as long as it came to be, its chains, and whether Ctrl-C stopped it."""
-    runs: dict[int, ChainResult] = {}
+) -> tuple[list[ChainResult], bool]:
+    """The chains that have draws, and whether Ctrl-C stopped them."""
     options: dict[str, Any] = {"checkpoint": saved, "cores": cores, "progress": shown}
     options["width"] = job.settings.chains if job.counts.size < _MANY_COUNTS else 1
-    stopped = False
-    while not stopped and (new := {i: own for i, own in run_lengths(job.settings).items() if i not in runs}):
-        results, stopped = carry_out(sampler, job.settings.seed, job.start, new, **options)
-        runs |= results
-        if not stopped:
-            with saving_draws(job, runs.values()):
-                job = extended(job, [runs[index] for index in sorted(runs)])
+    runs, stopped = carry_out(sampler, job.settings.seed, job.start, run_lengths(job.settings), **options)
     if not runs:
         raise KeyboardInterrupt
-    return job, _chains(job, runs), stopped
+    return list(runs.values()), stopped
 
 
 def rough_time(jobs: Iterable[Job], cores: int | None) -> str:
     """How long these fits will take, one after another. Empty if none of them has a search to do."""
     cores = min(cores or available_cores(), available_cores())
-    times = [rough_seconds(job.settings, job.counts.shape, job.flexible, cores) for job in jobs if not job.start.fixed]
+    times = [rough_seconds(job.settings, job.counts.shape, cores) for job in jobs if not job.start.fixed]
     return in_words(np.sum(times, axis=0)) if times else ""
 
 
@@ -176,22 +169,9 @@ def build(job: Job) -> Method:
     return method_class(job.settings)(job.observations(), job.settings)
 
 
-def _chains(job: Job, runs: Mapping[int, ChainResult]) -> list[ChainResult]:
-    chains = job.settings.chains
-    own = ([run for index, run in sorted(runs.items()) if index % chains == chain] for chain in range(chains))
-    return [joined(parts) for parts in own if parts]
-
-
-def extended(job: Job, results: Sequence[ChainResult]) -> Job:
-    """The job with as many runs as these finished ones call for."""
-    if not job.flexible or job.start.fixed:
-        return job
-    return job.with_runs(runs_wanted(results, job.settings.chains, job.counts.shape[1]))
-
-
 def run_one(job: Job, sampler: Method, index: int, checkpoint: str | os.PathLike[str] | None = None) -> ChainResult:
-    """Carry out one run of a fit, in silence. ``assemble`` makes of all of them exactly what ``fit`` gives."""
-    saved, length = check_checkpoint(job, checkpoint), RUN if job.flexible else run_lengths(job.settings)[index]
+    """Carry out one chain of a fit, in silence. ``assemble`` makes of all of them exactly what ``fit`` gives."""
+    saved, length = check_checkpoint(job, checkpoint), run_lengths(job.settings)[index]
     with using(1):
         results, stopped = carry_out(sampler, job.settings.seed, job.start, {index: length}, checkpoint=saved)
     if stopped:
@@ -201,9 +181,8 @@ def run_one(job: Job, sampler: Method, index: int, checkpoint: str | os.PathLike
 
 def assemble(job: Job, sampler: Method, results: Sequence[ChainResult]) -> Fit:
     """The fit from the results of ``run_one``, in the order of their numbers."""
-    job = job.with_runs(len(results) // job.settings.chains) if job.flexible else job
     with using(1), saving_draws(job, results):
-        return _finished(job, sampler, _chains(job, dict(enumerate(results))), 1)
+        return _finished(job, sampler, results, 1)
 
 
 def check_checkpoint(job: Job, folder: str | os.PathLike[str] | None) -> Checkpoint | None:

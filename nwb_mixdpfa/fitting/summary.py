@@ -22,19 +22,18 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     ids = job.counts["unit"].values
     unplaced = _unplaced(job)
     draws = _draws(results, unplaced, ids)
-    learnt = [own for result in results for own in result.learnt]
     sampled = draws["labels"].values
     pooled = sampled.reshape(-1, len(ids))
-    labels = point_estimate(pooled)
+    labels = point_estimate(pooled, similarity := similarity_matrix(pooled))
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
-    if not job.start.fixed and (pruned := method.prune(labels, learnt)) is not None:
+    if not job.start.fixed and (pruned := method.prune(labels, confidence(labels, similarity))) is not None:
         pooled[:] = [with_cuts(draw, labels, pruned) for draw in pooled]
         draws["n_clusters"].values[:] = sampled.max(axis=2) + 1
         draws["n_factors"].values[:] *= np.reshape([np.bincount(draw)[draw] > 1 for draw in pooled], sampled.shape)
         labels = most_probable = by_size(pruned)
-    similarity = similarity_matrix(pooled)
+        similarity = similarity_matrix(pooled)
     chain_labels = np.array([point_estimate(chain) for chain in sampled])
-    description = method.describe(labels.copy(), generator(job.settings.seed, 1), learnt)
+    description = method.describe(labels.copy(), generator(job.settings.seed, 1))
     posteriors = description.clusters
     own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)
     if description.expected_counts is not None:

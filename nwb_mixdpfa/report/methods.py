@@ -10,7 +10,7 @@ from ..core.counts import timeline_of
 from ..core.result import Fit, is_fine
 from ..core.tuning import LEVEL
 from ..core.words import counted
-from ..fitting.effort import HALVES, RUN
+from ..fitting.effort import HALVES
 
 
 def paragraph(study: Study) -> str:
@@ -124,7 +124,10 @@ def _background(fit: Fit) -> str:
 def _sampling(fit: Fit) -> str:
     chosen, priors = fit.settings, fit.settings["priors"]
     n_chains, n_draws = fit.draws["log_density"].shape
-    run = f"{counted(n_chains, 'chain')} of {n_draws:,} draws after {chosen['warmup']:,} of warm-up"
+    resampled = "steady" in fit.diagnostics  # earlier releases searched all of the time, in runs of six iterations
+    run = f"{counted(n_chains, 'chain')} of {n_draws:,} draws"
+    if not resampled and (chosen["warmup"] or chosen["method"] == "paper"):
+        run += f" after {chosen['warmup']:,} of warm-up"
     run += f", seed {chosen['seed']}"
     if chosen.get("labels") is not None:
         return f"The partition was held fixed ({run})."
@@ -136,24 +139,27 @@ def _sampling(fit: Fit) -> str:
     unclustered = "were rarely with their cluster"
     if chosen["method"] == "paper":
         sampler = f"the published Markov chain Monte Carlo method ({run})."
+    elif resampled:
+        sampler = (
+            "a search that departs from the published sampler. It scores each cluster by its approximate marginal "
+            "likelihood, from the covariances of the units' log rates in bands of frequency, with a private variance "
+            f"for each unit and band. We pooled {counted(n_chains * n_draws, 'restart')} of that search, each in a "
+            f"resampled half or more of the time ({run}), so the share of draws that join two units is not a "
+            "calibrated probability."
+        )
+        unclustered += (
+            f", and those whose Bayes factor for their place fell below {1 / LEVEL:g} when any one block of time was "
+            "left out"
+        )
     else:
-        # A fit that was stored without "steady" had runs of six iterations, each of which pruned its own draws.
-        pruned_once = "steady" in fit.diagnostics
-        searches = n_chains * max(1, min(chosen["warmup"] // (RUN.warmup if pruned_once else 6), n_draws // 2))
+        searches = n_chains * max(1, min(chosen["warmup"] // 6, n_draws // 2))
         sampler = (
             "a collapsed method, which departs from the published sampler in scoring each cluster by its approximate "
             f"marginal likelihood. It pooled, with equal weight, draws around the modes found by "
             f"{counted(searches, 'search', 'restarts of a search')} ({run}), so the share of draws that "
             "join two units is not a calibrated probability."
         )
-        if pruned_once:
-            unclustered += (
-                ". That partition was then pruned of nearly independent parts, of members with a low Bayes factor, and "
-                "of populations that a test against shifts in time, joined with those Bayes factors, did not support "
-                f"(level {LEVEL:g}, corrected for the selection of units)"
-            )
-        else:
-            unclustered += " or that it explained little better than did unrelated, time-shifted units"
+        unclustered += " or that it explained little better than did unrelated, time-shifted units"
     return (
         f"Partitions were drawn under a mixture-of-finite-mixtures prior (ν = {priors['nu']:g}, "
         f"γ = {priors['gamma']:g}) with {sampler} We report the partition that maximises the expected adjusted Rand "

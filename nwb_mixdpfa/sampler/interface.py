@@ -1,6 +1,5 @@
 """What the chain runner asks of a sampling method, on plain arrays."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -96,9 +95,6 @@ class Chain(Protocol):
     def expected_counts(self) -> np.ndarray:
         """The (unit, time) mean count, averaged over the draws so far. It has no bins if the description gives it."""
 
-    def learnt(self) -> dict[str, np.ndarray]:
-        """Whatever ``Method.prune`` and ``describe`` need to know from this run, as numeric arrays."""
-
     def snapshot(self) -> dict[str, np.ndarray]:
         """All state but the generator's, as numeric arrays that later steps do not modify."""
 
@@ -117,10 +113,11 @@ class Method(Protocol):
         With ``fixed`` the partition never changes.
         """
 
-    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> np.ndarray | None:
-        """The consensus of the runs, cut wherever a link is no better than chance. None if the method does not."""
+    def prune(self, labels: np.ndarray, together: np.ndarray) -> np.ndarray | None:
+        """The consensus of the runs, less the members that chance could have placed. None if the method keeps all.
 
-    def describe(
-        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
-    ) -> Description:
-        """The posterior of each cluster 0, 1, … of a partition, given what each run has ``learnt``."""
+        ``together`` is the share of the draws that have each member with its cluster.
+        """
+
+    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:
+        """The posterior of each cluster 0, 1, … of a partition."""

@@ -1,15 +1,14 @@
 """Carry out the runs of a fit side by side on threads, with progress, checkpoints and Ctrl-C.
 
-A chain is one or more independent runs, and run number ``r * chains + c`` is the r-th of chain c. Each has its own
-generator, made from the seed and its number. So neither the number of threads nor the order in which they take runs
-can change a result.
+Each chain has its own generator, made from the seed and its number. So neither the number of threads nor the order in
+which they take chains can change a result.
 """
 
 import json
 import logging
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from .interface import Chain, Length, Method
 from .progress import Progress
 
 SAVE_EVERY = 8.0  # seconds; with the iteration under way, a kill loses about ten
-_STATE, _LEARNT = "state.", "learnt."
+_STATE = "state."
 _log = logging.getLogger(__name__)
 
 
@@ -33,29 +32,17 @@ class Start(NamedTuple):
 
 
 class ChainResult(NamedTuple):
-    """All that is kept of one run, or of a chain's runs together."""
+    """All that is kept of one chain."""
 
     labels: np.ndarray  # (draw, unit)
     n_factors: np.ndarray  # (draw, unit)
     log_density: np.ndarray  # (draw,)
     expected_counts: np.ndarray  # (unit, time)
-    learnt: list[dict[str, np.ndarray]]  # by run
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
     """One of the independent random streams of a seed. None of them is ``default_rng(seed)``, which simulates."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=stream))
-
-
-def joined(runs: Sequence[ChainResult]) -> ChainResult:
-    """The chain that these runs make."""
-    if len(runs) == 1:
-        return runs[0]
-    labels, n_factors, log_density = (np.concatenate([run[field] for run in runs]) for field in range(3))
-    expected = np.zeros_like(runs[0].expected_counts)
-    for run in runs:
-        expected += run.expected_counts * (len(run.labels) / len(labels))
-    return ChainResult(labels, n_factors, log_density, expected, [own for run in runs for own in run.learnt])
 
 
 class _Run:
@@ -75,13 +62,11 @@ class _Run:
         self.total = sum(length)
         self.steps = self.kept = 0
         self._expected_counts: np.ndarray | None = None
-        self._learnt: dict[str, np.ndarray] = {}
         self._saved_at = time.monotonic()
         self._resume = checkpoint.load(index) if checkpoint else None
         if self._resume:
             self.steps, self.kept = int(self._resume["steps"]), len(self._resume["log_density"])
             self._expected_counts = self._resume.get("expected_counts")
-            self._learnt = _with_prefix(self._resume, _LEARNT)
             for name, draws in self._draws.items():
                 draws[: self.kept] = self._resume[name]
 
@@ -95,7 +80,7 @@ class _Run:
             self.kept += 1
         self.steps += 1
         if self.steps == self.total:
-            self._expected_counts, self._learnt, self._chain = chain.expected_counts(), chain.learnt(), None
+            self._expected_counts, self._chain = chain.expected_counts(), None
         if self.steps == self.total or time.monotonic() - self._saved_at >= SAVE_EVERY:
             self.save()
 
@@ -109,7 +94,6 @@ class _Run:
             arrays |= {_STATE + name: array for name, array in self._chain.snapshot().items()}
         elif self._expected_counts is not None:
             arrays["expected_counts"] = self._expected_counts
-            arrays |= {_LEARNT + name: array for name, array in self._learnt.items()}
         else:
             return  # not yet started in this process
         self._saved_at = time.monotonic()
@@ -117,10 +101,8 @@ class _Run:
 
     def result(self) -> ChainResult:
         """The draws so far, of which there must be at least one."""
-        if self._expected_counts is not None:
-            return ChainResult(**self._kept_draws(), expected_counts=self._expected_counts, learnt=[self._learnt])
-        chain = self._live_chain()
-        return ChainResult(**self._kept_draws(), expected_counts=chain.expected_counts(), learnt=[chain.learnt()])
+        expected = self._live_chain().expected_counts() if self._expected_counts is None else self._expected_counts
+        return ChainResult(**self._kept_draws(), expected_counts=expected)
 
     def _kept_draws(self) -> dict[str, np.ndarray]:
         return {name: draws[: self.kept] for name, draws in self._draws.items()}

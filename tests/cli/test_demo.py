@@ -5,7 +5,7 @@ from nwb_mixdpfa.cli import main
 from nwb_mixdpfa.cli.demo_recording import is_demo_recording, write_demo_recording
 
 
-def test_the_demo_finds_what_it_planted(tmp_path, capsys, fewest_runs):
+def test_the_demo_finds_what_it_planted(tmp_path, capsys, few_draws):
     folder = tmp_path / "nwb-mixdpfa-demo"
     folder.mkdir()
     write_demo_recording(folder / "recording.nwb", seed=1)  # as if from an earlier run

@@ -9,7 +9,7 @@ import xarray as xr
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.fitting.run import build, prepare, run_one
-from tests.fitting.toy import ONE_RUN_EACH, assert_same_fit, toy_counts
+from tests.fitting.toy import WITH_WARMUP, assert_same_fit, toy_counts
 
 # Finishes one epoch, and in the middle of the next stops inside the writing of a checkpoint, to be killed there.
 DOOMED = """
@@ -85,13 +85,13 @@ def test_a_killed_run_resumes_in_the_middle_of_its_second_epoch(tmp_path, steps)
     ],
 )
 def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, steps, change, message):
-    job = prepare(toy_counts(), **ONE_RUN_EACH)
+    job = prepare(toy_counts(), **WITH_WARMUP)
     run_one(job, build(job), 2, tmp_path)
     (path,) = tmp_path.glob("*/*")
     saved = path.read_bytes()
     steps.clear()
     with pytest.raises(mx.InputError, match=message):
-        mx.fit(**{"counts": toy_counts(), **ONE_RUN_EACH, **change}, checkpoint=tmp_path)
+        mx.fit(**{"counts": toy_counts(), **WITH_WARMUP, **change}, checkpoint=tmp_path)
     assert not steps
     assert path.read_bytes() == saved
 
@@ -100,12 +100,12 @@ def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, steps, chan
     "damage", [lambda data: data[: len(data) // 2], lambda data: b"", lambda data: data[:9000] + b"oops" + data[9004:]]
 )
 def test_a_damaged_checkpoint_is_never_used(tmp_path, steps, damage):
-    whole = mx.fit(toy_counts(), checkpoint=tmp_path, **ONE_RUN_EACH)
+    whole = mx.fit(toy_counts(), checkpoint=tmp_path, **WITH_WARMUP)
     (path,) = tmp_path.glob("*/chain-1.npz")
     path.write_bytes(damage(path.read_bytes()))
     steps.clear()
     with pytest.warns(UserWarning, match="damaged"):
-        assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path, **ONE_RUN_EACH), whole)
+        assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path, **WITH_WARMUP), whole)
     assert steps == [(1, step) for step in range(25)]
 
 

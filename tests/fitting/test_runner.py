@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import nwb_mixdpfa as mx
 from nwb_mixdpfa.sampler import cores, progress
-from tests.fitting.toy import ONE_RUN_EACH, assert_same_fit, toy_counts
+from tests.fitting.toy import WITH_WARMUP, assert_same_fit, toy_counts
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -49,7 +49,7 @@ def test_cores_and_threads_change_nothing_but_the_seed_does(toy, monkeypatch):
 def test_chains_advance_together(toy):
     order = []
     toy.before_step = lambda self, index, steps: order.append(steps)
-    mx.fit(toy_counts(), chains=3, cores=1, **ONE_RUN_EACH)
+    mx.fit(toy_counts(), chains=3, cores=1, **WITH_WARMUP)
     assert order == np.repeat(np.arange(25), 3).tolist()
 
 
@@ -57,7 +57,7 @@ def test_chains_run_at_the_same_time(toy, monkeypatch):
     monkeypatch.setattr(cores, "available_cores", lambda: 2)
     meeting, threads = threading.Barrier(2, timeout=20), set()
     toy.before_step = lambda *_: (meeting.wait(), threads.add(threading.get_ident()))
-    mx.fit(toy_counts(), chains=2, **ONE_RUN_EACH)
+    mx.fit(toy_counts(), chains=2, **WITH_WARMUP)
     assert len(threads) == 2
 
 
@@ -94,16 +94,16 @@ def test_an_error_in_a_chain_reaches_the_caller(toy):
 
 @posix
 def test_ctrl_c_keeps_the_draws_so_far_and_the_checkpoint_finishes_the_run(toy, tmp_path):
-    whole = mx.fit(toy_counts(), **ONE_RUN_EACH)
+    whole = mx.fit(toy_counts(), **WITH_WARMUP)
     press_ctrl_c_at(toy, chain=3, step=14)
-    fit = mx.fit(toy_counts(), cores=1, checkpoint=tmp_path, **ONE_RUN_EACH)
+    fit = mx.fit(toy_counts(), cores=1, checkpoint=tmp_path, **WITH_WARMUP)
     assert fit.draws.equals(whole.draws.isel(draw=slice(10)))
     assert fit.diagnostics["interrupted"]
     assert not fit.diagnostics["converged"]
     assert "interrupted, with 10 of 20 draws" in fit.diagnostics["verdict"]
     steps = []
     toy.before_step = lambda self, index, step: steps.append(step)
-    assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path, **ONE_RUN_EACH), whole)
+    assert_same_fit(mx.fit(toy_counts(), checkpoint=tmp_path, **WITH_WARMUP), whole)
     assert min(steps) == 15
 
 
@@ -117,7 +117,7 @@ def test_ctrl_c_before_any_draw_is_passed_on(toy):
 def test_progress_goes_to_standard_error_unless_turned_off(toy, capsys):
     mx.fit(toy_counts(), progress=False)
     assert capsys.readouterr() == ("", "")
-    mx.fit(toy_counts(), **ONE_RUN_EACH)
+    mx.fit(toy_counts(), **WITH_WARMUP)
     out, err = capsys.readouterr()
     assert not out
     assert "100/100 iterations, done" in err

@@ -19,10 +19,10 @@ class ToyMethod:
     def start(self, labels, fixed, index, length, rng):
         return ToyChain(self, labels if fixed else None, index, length.warmup, rng)
 
-    def prune(self, labels, learnt):
+    def prune(self, labels, together):
         return None
 
-    def describe(self, labels, rng, learnt=()):
+    def describe(self, labels, rng):
         posteriors = []
         for cluster in range(labels.max() + 1):
             members = np.flatnonzero(labels == cluster)
@@ -58,9 +58,6 @@ class ToyChain:
             self.method.means[:, None] + 1e-3 * self.position**2, self.method.observations.counts.shape
         )
 
-    def learnt(self):
-        return {}
-
     def snapshot(self):
         return {"steps": np.array(self.steps), "walk/position": np.array(self.position)}
 
@@ -68,7 +65,7 @@ class ToyChain:
         self.steps, self.position = int(snapshot["steps"]), float(snapshot["walk/position"])
 
 
-ONE_RUN_EACH = {"warmup": 5, "draws": 20}
+WITH_WARMUP = {"method": "paper", "warmup": 5, "draws": 20}
 
 
 def toy_counts(means=(1, 5, 9, 5, 1, 5, 1, 5, 14), n_bins=400, seed=0):
@@ -77,8 +74,8 @@ def toy_counts(means=(1, 5, 9, 5, 1, 5, 1, 5, 14), n_bins=400, seed=0):
 
 def as_modules(method):
     """Entries for ``sys.modules`` that put a method in the place of the real ones."""
-    module = SimpleNamespace(CollapsedMethod=method, PaperMethod=method, BandsMethod=ToyMethod)
-    return {f"nwb_mixdpfa.sampler.{name}": module for name in ("collapsed", "paper", "bands")}
+    module = SimpleNamespace(PopulationMethod=method, PaperMethod=method, BandsMethod=ToyMethod)
+    return {f"nwb_mixdpfa.sampler.{name}": module for name in ("populations", "paper", "bands")}
 
 
 def assert_same_fit(first, second):

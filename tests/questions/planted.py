@@ -37,7 +37,7 @@ def planted_fit(labels, *, counts=None, regions=None, n_bins=200, doubt=0.0, see
     def chain():
         shape = (job.settings.draws, len(truth))
         draws = np.where(rng.random(shape) < doubt, rng.choice(truth, shape), truth).astype(np.int16)
-        return ChainResult(draws, np.full(shape, paths.shape[2] - 1), rng.normal(size=len(draws)), rates, [])
+        return ChainResult(draws, np.full(shape, paths.shape[2] - 1), rng.normal(size=len(draws)), rates)
 
     def describe(found, rng):
         for members in (np.flatnonzero(found == cluster) for cluster in range(found.max() + 1)):
@@ -47,7 +47,7 @@ def planted_fit(labels, *, counts=None, regions=None, n_bins=200, doubt=0.0, see
                 baseline, baseline - 0.2, baseline + 0.2, path[:, 1:], zeros, loadings[members, 1:], zeros
             )
 
-    method = SimpleNamespace(prune=lambda *_: None, describe=lambda found, rng, _: Description([*describe(found, rng)]))
+    method = SimpleNamespace(prune=lambda *_: None, describe=lambda found, rng: Description([*describe(found, rng)]))
     return summarise(job, method, [chain() for _ in range(job.settings.chains)])
 
 

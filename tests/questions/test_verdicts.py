@@ -9,7 +9,7 @@ from analyses.helpers.scenes import TRIAL_BINS, as_counts, own_activity, recordi
 from nwb_mixdpfa.questions.trust.controls import shift_units
 from tests.questions.planted import blocks
 
-pytestmark = pytest.mark.usefixtures("fewest_runs")
+pytestmark = pytest.mark.usefixtures("few_draws")
 
 SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
 THREE = blocks(8, 8, 8)

@@ -62,7 +62,7 @@ def run_cell(source, names):
 
 
 @pytest.mark.parametrize("path", sorted(TUTORIALS.glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request, monkeypatch, fewest_runs):
+def test_a_notebook_runs_and_shows_what_it_says(path, tmp_path, request, monkeypatch, few_draws):
     nbformat = pytest.importorskip("nbformat")
     notebook = nbformat.read(path, as_version=4)
     stored = str([cell.get("outputs") for cell in notebook.cells])

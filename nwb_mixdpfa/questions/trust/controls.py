@@ -8,11 +8,10 @@ import xarray as xr
 from ...core.counts import timeline_of
 from ...core.nulls import exchange, shift, turn
 from ...core.result import Fit, is_fine
-from ...fitting.effort import RUN
 from ...fitting.run import refit
 from ...sampler.runner import generator
 
-_CONTROL_RUNS = 2
+_CONTROL_DRAWS = 8  # in each of two chains: the fewest that leave out as much time as a whole fit does
 _LEAST_RATE = 0.05  # of a unit's mean; keeps its slow rate positive
 
 
@@ -66,9 +65,9 @@ def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = sli
 def control_labels(
     fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = slice(None), **options: Any
 ) -> np.ndarray:
-    """What a free refit finds in a control. Few runs do for that: more would only join fewer units by chance."""
+    """What a free refit finds in a control. Few draws do for that: more would only join fewer units by chance."""
     if fit.settings["method"] == "collapsed" and not is_fine(fit):
-        options |= {"chains": min(fit.settings["chains"], _CONTROL_RUNS), **RUN._asdict()}
+        options |= {"chains": 2, "draws": min(_CONTROL_DRAWS, -(-fit.draws["log_density"].size // 2))}
     return refit_freely(fit, counts, purpose, bins, **options).labels.values
 
 

@@ -1,21 +1,19 @@
 """The fine resolution: assemblies, from covariances in bands of frequency in random halves of the time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...core.settings import Settings
 from ...core.timeline import Timeline
 from ..collapsed.background.given import start_from_known
-from ..collapsed.background.selection import Allowed
 from ..collapsed.compiling import compile_kernels
 from ..collapsed.given import GivenPartition
 from ..interface import Description, Draw, Length, Observations
 from ..notice import watch_compiling
 from ..priors import sparse_log_sizes
 from ..runner import generator
+from ..sharing import Allowed
 from .evidence import Bands, fit_loadings
-from .octaves import BLOCKS, Covariances, Octave, octaves, without
+from .octaves import BLOCKS, Covariances, Octave, octaves, read_out, unbroken, without
 from .search import ALONE, search
 from .signals import Signals, find_signals
 from .stabilised import stabilised
@@ -30,30 +28,33 @@ class BandsMethod:
         searched, self._artefacts = observations.for_search()
         self.n_units = len(observations.counts)
         self._signals: Signals | None = None
-        observed, unbroken = _observed(searched)
+        self._paths = np.empty((0, len(searched.timeline)))
+        observed, pieces = _observed(searched)
         self._blocks, rng = observed.timeline.blocks(BLOCKS), generator(settings.seed, 2)
         self.n_blocks = int(self._blocks.max()) + 1
         series = stabilised(observed, rng)
-        self._take(series, observed, unbroken)
+        self._take(series, observed, pieces)
         if not (allowed := Allowed.by(settings)).most_signals:
             return
-        signals = find_signals(self.bands(), allowed.least_signals, allowed.most(self.n_units), allowed.one_sign)
+        signals = find_signals(self.bands(), allowed)
         if number := signals.coupling.shape[1]:
             # Signals are linear in the covariances, so the curvature of the rates in them is first taken out.
-            paths = signals.paths(series)
+            paths = read_out(signals.readout, series)
             known = paths if observed.covariates is None else np.vstack([observed.covariates, paths])
             series = stabilised(observed._replace(covariates=known), rng) + (signals.coupling @ paths).astype("f4")
-            self._take(series, observed, unbroken)
-            self._signals = find_signals(self.bands(), number, number, False)
+            self._take(series, observed, pieces)
+            self._signals = find_signals(self.bands(), Allowed(number, number, False))
+            self._paths = np.zeros((number, len(searched.timeline)))
+            self._paths[:, np.isfinite(searched.counts).any(axis=0)] = read_out(self._signals.readout, series)
 
-    def _take(self, series: np.ndarray, observed: Observations, unbroken: Timeline) -> None:
+    def _take(self, series: np.ndarray, observed: Observations, pieces: Timeline) -> None:
         """Cut the series into octaves, and take out of each what the covariates have in it."""
-        bands = octaves(series, unbroken, self._blocks)
+        bands = octaves(series, pieces, self._blocks)
         if observed.trial_average:
-            freedom = 1 - len(np.unique(observed.timeline.place)) / len(unbroken)
+            freedom = 1 - len(np.unique(observed.timeline.place)) / len(pieces)
             bands = [band._replace(freedom=freedom) for band in bands]
         if observed.covariates is not None and len(observed.covariates):
-            bands = without(bands, octaves(observed.covariates.astype(np.float32), unbroken, self._blocks))
+            bands = without(bands, octaves(observed.covariates.astype(np.float32), pieces, self._blocks))
         nothing = Octave(np.zeros((1, self.n_units), np.float32), np.zeros(1, int))
         self._covariances = Covariances(bands or [nothing], sparse_log_sizes(self.n_units))
 
@@ -68,21 +69,18 @@ class BandsMethod:
         """Every search starts from single units."""
         return Halves(self, labels if fixed else None, rng)
 
-    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> None:
+    def prune(self, labels: np.ndarray, together: np.ndarray) -> None:
         """The sparse prior leaves nothing to prune."""
 
-    def describe(
-        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
-    ) -> Description:
+    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:
         """Each assembly's one trajectory, from the counts, with the members' relative loadings from the covariances."""
         bands, loadings = self.bands(), np.ones(len(labels))
         for label in np.flatnonzero(np.bincount(labels) > 1):
             loadings[labels == label] = fit_loadings(bands, np.flatnonzero(labels == label))
         del bands
-        number = 0 if self._signals is None else self._signals.coupling.shape[1]
         compile_kernels()
         start = start_from_known(self._observations, self._settings)
-        given = GivenPartition(start, Allowed(self._settings.drift, number, number, False), labels, loadings=loadings)
+        given = GivenPartition(start, labels, self._paths, self._settings.drift, loadings)
         return given.describe()._replace(artefacts=self._artefacts)
 
 
@@ -108,9 +106,6 @@ class Halves:
     def expected_counts(self) -> np.ndarray:
         return np.empty((self._method.n_units, 0))  # the description has them
 
-    def learnt(self) -> dict[str, np.ndarray]:
-        return {}
-
     def snapshot(self) -> dict[str, np.ndarray]:
         return {"left_out": self._left_out}
 
@@ -125,5 +120,4 @@ def _observed(observations: Observations) -> tuple[Observations, Timeline]:
     if len(kept) < len(timeline):
         counts, timeline = counts[:, kept], timeline[kept]
         covariates = None if covariates is None else covariates[:, kept]
-    unbroken = Timeline(timeline.starts | (np.diff(kept, prepend=-1) > 1))
-    return Observations(counts, timeline, covariates, trial_average), unbroken
+    return Observations(counts, timeline, covariates, trial_average), unbroken(timeline, kept)

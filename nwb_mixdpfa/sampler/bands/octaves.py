@@ -49,6 +49,20 @@ def octaves(series: np.ndarray, timeline: Timeline, blocks: np.ndarray) -> list[
     return bands
 
 
+def unbroken(timeline: Timeline, kept: np.ndarray) -> Timeline:
+    """For the timeline of some ``kept`` bins, one whose segments also end where bins were dropped."""
+    return Timeline(timeline.starts | (np.diff(kept, prepend=-1) > 1))
+
+
+def read_out(weights: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """(sum, time) of (unit, time) series with (octave, unit, sum) weights, as if there were one segment."""
+    n_bins, sums = series.shape[1], 0.0
+    octave = np.log2(n_bins / np.arange(1, n_bins + 1)).astype(int).clip(max=len(weights) - 1)
+    for number, own in enumerate(weights):
+        sums = sums + dct(own.T.astype(np.float32) @ series) * (octave == number)
+    return idct(sums)
+
+
 def _split(spectrum: np.ndarray, n_bins: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each octave of (series, piece, cosine) coefficients, as samples, with how far through its piece each lies."""
     cosines = np.arange(1, spectrum.shape[-1])
@@ -71,20 +85,38 @@ def without(bands: list[Octave], known: list[Octave]) -> list[Octave]:
     return kept
 
 
+class Products:
+    """Gives each band's sums of products between units in any blocks of time."""
+
+    def __init__(self, bands: list[Octave]) -> None:
+        self._bands, n_units = bands, bands[0].samples.shape[1]
+        # In a band with many samples, adding up the blocks' own products is far quicker than multiplying anew.
+        long = sum(len(band.samples) > n_units for band in bands)
+        self._by_block = in_parallel(_products_by_block, bands[: min(long, _MOST_KEPT // (BLOCKS * n_units**2))])
+
+    def within(self, b: int, chosen: np.ndarray) -> np.ndarray:
+        """(unit, unit) of a band, in the blocks that a mask has ``chosen``, which must be some."""
+        if b >= len(self._by_block):
+            # With a copy NumPy multiplies in full, which for few samples is quicker than mirroring a triangle.
+            return (samples := self._bands[b].samples[chosen[self._bands[b].blocks]]).T @ samples.copy()
+        first, *others = np.flatnonzero(chosen)
+        own = self._by_block[b][first].copy()
+        for block in others:
+            own += self._by_block[b][block]
+        return own
+
+
 class Covariances:
     """Gives the bands' covariances in any blocks of time."""
 
     def __init__(self, bands: list[Octave], log_size: np.ndarray) -> None:
-        self._bands, self._log_size, n_units = bands, log_size, bands[0].samples.shape[1]
+        self._bands, self._log_size, self._products = bands, log_size, Products(bands)
         noise = np.min([np.mean(band.samples**2, axis=0) for band in bands[:_FAST_BANDS]], axis=0)
         self._floor = _NOISE_SHARE * noise.astype(float) + 1e-6
         self._peaks = [
             np.array([np.abs(band.samples[band.blocks == block]).max(axis=0, initial=0) for block in range(BLOCKS)])
             for band in bands
         ]
-        # In a band with many samples, adding up the blocks' own products is far quicker than multiplying anew.
-        long = sum(len(band.samples) > n_units for band in bands)
-        self._by_block = in_parallel(_products_by_block, bands[: min(long, _MOST_KEPT // (BLOCKS * n_units**2))])
 
     def within(self, chosen: np.ndarray) -> Bands:
         """In the blocks that a mask has ``chosen``."""
@@ -93,12 +125,7 @@ class Covariances:
         for b, (band, peaks) in enumerate(zip(self._bands, self._peaks, strict=True)):
             if not (n := int(chosen[band.blocks].sum())):
                 continue
-            if b < len(self._by_block):
-                own = self._by_block[b][blocks[0]].copy()
-                for block in blocks[1:]:
-                    own += self._by_block[b][block]
-            else:  # with a copy NumPy multiplies in full, which for few samples is quicker than mirroring a triangle
-                own = (samples := band.samples[chosen[band.blocks]]).T @ samples.copy()
+            own = self._products.within(b, chosen)
             own[units, units] = np.maximum(
                 own.diagonal(), peaks[blocks].max(axis=0) ** 2 * np.sqrt(0.5 * n / _COINCIDENCE)
             )

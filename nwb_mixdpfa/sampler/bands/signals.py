@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dct, idct
 
+from ..sharing import Allowed
 from .evidence import Bands
 from .search import ALONE, search
 
@@ -21,12 +21,6 @@ class Signals(NamedTuple):
     doubt: np.ndarray  # (band, signal, signal) their posterior covariance
     score: float  # the Bayesian information criterion, as a log evidence
 
-    def paths(self, series: np.ndarray) -> np.ndarray:
-        """(signal, time) their posterior mean in (unit, time) series, nearly: the ends of segments are passed over."""
-        spectra, n_bins = dct(self.readout.swapaxes(1, 2).astype(np.float32) @ series), series.shape[1]
-        band = np.log2(n_bins / np.arange(1, n_bins + 1)).astype(int).clip(max=len(spectra) - 1)
-        return idct(spectra[band, :, np.arange(n_bins)].T)
-
     def removed_from(self, bands: Bands) -> Bands:
         """The expected covariances of what the signals leave."""
         covariance, coupling = np.empty_like(bands.covariance), self.coupling
@@ -38,15 +32,16 @@ class Signals(NamedTuple):
         return bands._replace(covariance=covariance, variance=variance)
 
 
-def find_signals(bands: Bands, least: int, most: int, one_sign: bool) -> Signals:
-    """At least so many signals, and more if they raise the evidence. ``one_sign`` admits only a common gain."""
+def find_signals(bands: Bands, allowed: Allowed) -> Signals:
+    """As few signals as are allowed, and more if they raise the evidence."""
+    least, most = allowed.least_signals, allowed.most(len(bands.floor))
     labels, loadings, _ = search(bands)
     best = _with_assemblies(bands, least, labels, loadings)
     for number in range(least + 1, most + 1):
         if number > best.coupling.shape[1] + _LOOK_AHEAD:
             break
         rival = _with_assemblies(bands, number, labels, loadings)
-        if rival.score > best.score and not (one_sign and abs(rival.coupling.mean()) < rival.coupling.std()):
+        if rival.score > best.score and allowed.admits(rival.coupling):
             best = rival
     return best
 

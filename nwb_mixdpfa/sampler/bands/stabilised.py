@@ -18,7 +18,7 @@ def stabilised(observations: Observations, rng: np.random.Generator) -> np.ndarr
         mean = counts[seen].mean(dtype=float)
         slope = mean / (np.sqrt(mean + 1.25) + np.sqrt(mean + 0.25))  # of the root's mean in the log rate
         values = _unexplained(np.sqrt(counts[seen].astype(float) + 0.25), seen, observations) / slope
-        row[:] = _bridged(values, seen, len(row), rng)
+        row[:] = bridged(values, seen, len(row), rng)
     return series - series.mean(axis=1, keepdims=True)
 
 
@@ -52,7 +52,7 @@ def _noise(mean_root: np.ndarray | float) -> np.ndarray:
     return -0.25 * np.expm1(2.5 * (0.5 - np.asarray(mean_root)))
 
 
-def _bridged(values: np.ndarray, seen: np.ndarray, n_bins: int, rng: np.random.Generator) -> np.ndarray:
+def bridged(values: np.ndarray, seen: np.ndarray, n_bins: int, rng: np.random.Generator) -> np.ndarray:
     """Fill gaps with the unit's level and its own noise. Left flat, gaps that units share would join them."""
     if len(seen) == n_bins:
         return values

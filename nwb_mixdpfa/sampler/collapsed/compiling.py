@@ -23,16 +23,14 @@ from ..progress import compiling
 from .kernels.addresses import entries, load
 from .kernels.evidence import fit_cluster
 from .kernels.laplace import PARAMETERS
-from .kernels.screen import join, predict, screen
+from .kernels.rates import predict
 from .kernels.sites import FOLDED, ROWS, VECTOR
 
-_USUAL_DIMENSION = 7  # every survey reaches it; higher ones are compiled if a fit comes to need them
+_USUAL_DIMENSION = 7  # most fits reach it; higher ones are compiled if a fit comes to need them
 _MOST_PROCESSES = 4  # with more, this process's own share is all that is left to wait for
 _UNITS, _REAL = types.int64[::1], types.float64
 _KERNELS = (
     (fit_cluster, (FOLDED, _UNITS, PARAMETERS, types.boolean[::1], VECTOR, types.int64, _REAL)),
-    (join, (FOLDED, types.int64, PARAMETERS, ROWS, ROWS, _REAL, ROWS, types.boolean)),
-    (screen, (FOLDED, _UNITS, ROWS, VECTOR, VECTOR)),
     (predict, (FOLDED, _UNITS, PARAMETERS, ROWS)),
 )
 

@@ -10,13 +10,13 @@ from ..cores import in_parallel
 from ..interface import ClusterPosterior, Description, Draw, Dynamics
 from ..priors import PartitionPrior
 from .background.description import describe_background
+from .background.drift import with_drift
 from .background.estimate import Estimate
-from .background.selection import Allowed, settled, with_drift, with_signals
-from .background.terms import Background
 from .folding import unfold
 from .model import MAX_FACTORS, Fitted, Trajectories
 
 _Z_95 = 1.959964
+_FIRST_SIZE = 0.3  # of a signal, so that couplings of variance 1 are a wide prior
 
 
 class GivenPartition:
@@ -25,23 +25,25 @@ class GivenPartition:
     def __init__(
         self,
         estimate: Estimate,
-        allowed: Allowed,
         labels: np.ndarray,
-        background: Background | None = None,
+        signals: np.ndarray,
+        drift: bool,
         loadings: np.ndarray | None = None,
     ) -> None:
-        """From a start, refine a ``background``, or without one choose the terms that the partition supports.
+        """From a start, and first guesses at the (signal, time) ``signals``. ``drift`` is added where it is supported.
 
         With ``loadings``, each cluster has no factors, and its members follow its baseline in these proportions.
         """
-        if background is not None:
-            estimate = estimate.under(background, refit=False)
+        background = estimate.background
+        for path in signals:
+            background = background.with_signal(_FIRST_SIZE * (path - path.mean()) / (path.std() + 1e-12), 0.0, 1.0)
+        if len(signals):
+            estimate = estimate.under(estimate.regressed(background, background.signal_columns), refit=False)
         clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
         model = estimate.model.limited(MAX_FACTORS if loadings is None else 0)
         fits = in_parallel(partial(model.fit_afresh, loadings=loadings), clusters)
-        estimate = settled(estimate.of(fits).refitted(model.max_factors))
-        if background is None:
-            estimate = with_signals(with_drift(estimate, allowed), allowed)
+        estimate = estimate.of(fits).refitted(model.max_factors).settled()
+        estimate = with_drift(estimate) if drift else estimate
         self._estimate, self._model, self._fits = estimate, estimate.model, estimate.fits
         self.labels, self._n_bins = labels, int(model.data.n_bins)
 
@@ -98,21 +100,17 @@ class GivenPartition:
 class FixedChain:
     """The chain for a fixed partition."""
 
-    def __init__(self, given: GivenPartition, prior: PartitionPrior, warmup: int) -> None:
-        self._draw, self._waiting = given.draw(prior), warmup
+    def __init__(self, given: GivenPartition, prior: PartitionPrior) -> None:
+        self._draw = given.draw(prior)
 
-    def step(self) -> Draw | None:
-        self._waiting -= 1
-        return self._draw if self._waiting < 0 else None
+    def step(self) -> Draw:
+        return self._draw
 
     def expected_counts(self) -> np.ndarray:
         return np.empty((len(self._draw.labels), 0))  # the description has them
 
-    def learnt(self) -> dict[str, np.ndarray]:
+    def snapshot(self) -> dict[str, np.ndarray]:
         return {}
 
-    def snapshot(self) -> dict[str, np.ndarray]:
-        return {"waiting": np.array(self._waiting)}
-
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        self._waiting = int(snapshot["waiting"])
+        """It has no state."""

@@ -9,16 +9,14 @@ from scipy.special import logsumexp
 
 from ...core.settings import Priors
 from ..cores import in_parallel
-from ..shared_table import SharedTable
 from .kernels.addresses import prepare
 from .kernels.evidence import fit_cluster
-from .kernels.lanes import MAX_DIMENSION, WIDTH
+from .kernels.lanes import MAX_DIMENSION
 from .kernels.laplace import LOG_TIMESCALE_MEAN, OFFSET_VARIANCE, Parameters
-from .kernels.screen import join, predict, screen
+from .kernels.rates import predict
 from .kernels.sites import Folded
 
 MAX_FACTORS = MAX_DIMENSION - 1
-NO_SITES = np.empty((0, 2, WIDTH), np.float32)
 POISSON_LOG_DISPERSION = -17.5
 
 
@@ -80,28 +78,15 @@ class Model(Smoother):
         # n units have no room for more than a baseline and n − 1 factors.
         self._log_prior = [log_mass[:n] - logsumexp(log_mass[:n]) for n in range(1, len(log_mass) + 1)]
 
-        self.single_rates = np.empty_like(data.counts)
-        fits = in_parallel(self._fit_alone, range(self.n_units))
-        self.singles, self.single_moments = [fit for fit, _ in fits], [moments for _, moments in fits]
-        self._flat_screen = screen(
-            self.data, np.arange(self.n_units), self._no_trajectory(), np.zeros(2), np.array([OFFSET_VARIANCE, 1.0])
-        )
-        self._pairs = SharedTable(
-            lambda other: self.explained(self.singles[other], self.single_moments[other]), self.n_units
-        )
+        self.singles = in_parallel(self._fit_alone, range(self.n_units))
 
-    def _fit_alone(self, unit: int) -> tuple[Fitted, np.ndarray]:
-        """Give a unit's fit and moments, and fill in its own sites and rates."""
+    def _fit_alone(self, unit: int) -> Fitted:
+        """Give a unit's fit, and fill in its own sites."""
         single = self.fit(np.array([unit]), self._guess(unit), np.zeros(1, bool))
         self.data.own_sites[unit] = self.trajectories(single, rounds=6).sites[0]
         single = self.refit(single)  # the first fit started from crude sites
-        trajectories = self.trajectories(single)
-        self.data.own_sites[unit] = trajectories.sites[0]
-        self.single_rates[unit] = self.rates(single, trajectories)[0]
-        # A unit alone is as likely as not to have no trajectory at all. Without that choice, unmodulated units
-        # would gather in order to share the cost of a baseline that none of them needs.
-        score = np.logaddexp(single.score, self._flat_score(single)) - math.log(2.0)
-        return single._replace(score=float(score)), trajectories.moments
+        self.data.own_sites[unit] = self.trajectories(single).sites[0]
+        return single
 
     def under(self, data: Folded) -> "Model":
         """This model under another background. It is enough for ``refit``, but the singles are not redone."""
@@ -177,24 +162,6 @@ class Model(Smoother):
         start = Parameters(weights, log_dispersion, log_timescale, np.array([OFFSET_VARIANCE]))
         return self.fit(members, start, np.zeros(len(members), bool), floor)
 
-    def explained(self, fitted: Fitted, moments: np.ndarray, units: np.ndarray | None = None) -> np.ndarray:
-        """Roughly the log-likelihood that units gain, over a constant rate, from a cluster's mean trajectories."""
-        units = np.arange(self.n_units) if units is None else units
-        scale, spread = fitted.parameters.weights[0, 1], fitted.parameters.spread
-        mean, variance = np.zeros(len(spread) + 1), np.concatenate([spread[:1], spread])
-        # A small cluster's baseline is partly its members' factors, on which a newcomer may load otherwise.
-        mean[1], variance[1] = scale, (2.0 * scale**2 + 0.02) / len(fitted.members) ** 1.5
-        return screen(self.data, units, moments, mean, variance) - self._flat_screen[units]
-
-    @property
-    def pairs(self) -> np.ndarray:
-        """(unit, other) what ``explained`` says of each unit, given the other's own trajectory."""
-        return self._pairs.result().T
-
-    def _no_trajectory(self) -> np.ndarray:
-        prepare(1)
-        return np.zeros((self.data.counts.shape[1] + 1, 2, WIDTH), np.float32)
-
     def _guess(self, unit: int) -> Parameters:
         counts = self.data.counts[unit]
         seen = counts >= 0
@@ -207,9 +174,3 @@ class Model(Smoother):
             np.array([LOG_TIMESCALE_MEAN]),
             np.array([OFFSET_VARIANCE]),
         )
-
-    def _flat_score(self, single: Fitted) -> float:
-        weights, log_dispersion, log_timescale, spread = single.parameters
-        flat = Parameters(weights * [1.0, 0.0], log_dispersion.copy(), log_timescale, spread)
-        nothing = self._no_trajectory()
-        return join(self.data, single.members[0], flat, nothing, nothing, 0.0, NO_SITES, True)[0]

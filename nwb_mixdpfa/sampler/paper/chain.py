@@ -112,9 +112,6 @@ class PaperChain:
     def expected_counts(self) -> np.ndarray:
         return self.totals / max(self.iteration - self.warmup, 1)
 
-    def learnt(self) -> dict[str, np.ndarray]:
-        return {}
-
     def snapshot(self) -> dict[str, np.ndarray]:
         clusters = self.partition.clusters
         return {

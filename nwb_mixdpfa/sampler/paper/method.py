@@ -1,7 +1,5 @@
 """The published method, bound to one data set."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...core.settings import Settings
@@ -37,12 +35,10 @@ class PaperMethod:
             labels = np.arange(len(self.data.counts)) * (index % 2)
         return PaperChain(self.data, self.prior, None if fixed else self.resemblance, labels, length.warmup, rng)
 
-    def prune(self, labels: np.ndarray, learnt: Sequence[dict[str, np.ndarray]]) -> None:
+    def prune(self, labels: np.ndarray, together: np.ndarray) -> None:
         """The published method has no such step."""
 
-    def describe(
-        self, labels: np.ndarray, rng: np.random.Generator, learnt: Sequence[dict[str, np.ndarray]] = ()
-    ) -> Description:
+    def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:
         """Given the partition the clusters are independent, so each gets a chain of its own."""
         warmup = int(np.clip(self.settings.warmup, *_SUMMARY_WARMUP))
         draws = int(np.clip(self.settings.draws, *_SUMMARY_DRAWS))

@@ -10,7 +10,7 @@ from nwb_mixdpfa.sampler.collapsed.folding import fold, fold_observations, unfol
 from nwb_mixdpfa.sampler.collapsed.kernels import dense, lanes, products, sites, smoother
 from nwb_mixdpfa.sampler.collapsed.kernels.addresses import prepare
 from nwb_mixdpfa.sampler.collapsed.kernels.laplace import Parameters
-from nwb_mixdpfa.sampler.collapsed.kernels.screen import predict, screen
+from nwb_mixdpfa.sampler.collapsed.kernels.rates import predict
 from nwb_mixdpfa.sampler.interface import Observations
 
 N_UNITS, N_BINS = 7, 117  # neither fills its blocks or lanes
@@ -177,19 +177,6 @@ def test_sites_match_scipys_negative_binomial(unit, log_dispersion, counts, data
     assert constant + log_sites.sum() == pytest.approx(expected().sum(), abs=0.02)
     nudged = expected(log_dispersion=log_dispersion + 1e-4).sum()
     assert dispersion_slope == pytest.approx((nudged - expected().sum()) / 1e-4, abs=0.02)
-
-
-def test_the_screen_is_a_bayesian_regression(data, rng):
-    prepare(2)
-    mean, covariance = gaussians(rng, 2)
-    centre, variance = np.array([0.0, 0.5, 0.0]), np.array([16.0, 0.1, 0.3])
-    design, twin = np.column_stack([np.ones(N_BINS), mean]), []
-    for e, w in unfold(data.own_sites.swapaxes(1, 2), N_BINS).astype(float):
-        x, z, noise = design[w > 0], e[w > 0] / w[w > 0], 1 / w[w > 0]
-        marginal = stats.multivariate_normal.logpdf(z, x @ centre, np.diag(noise) + x * variance @ x.T)
-        twin.append(marginal - stats.norm.logpdf(z, 0, np.sqrt(noise)).sum())
-    ours = screen(data, np.arange(N_UNITS), pack(mean, covariance), centre, variance)
-    np.testing.assert_allclose(ours, twin, rtol=1e-5, atol=1e-3)
 
 
 def test_predicted_counts_are_log_normal_means(data, rng):

@@ -20,6 +20,7 @@ _LONGEST_STEP = 1.0  # root mean square change in one unit's log rate; beyond it
 _TAILS = 4.0  # degrees of freedom of the prior on each unit's amount of drift: a few units drift far more than most
 _PRIOR_ROUNDS = 3  # of expectation-maximisation on the weights' priors, in each step
 _LEAST_VARIANCE = 1e-5
+_ROUNDS, _SETTLED = 3, 2.0  # of improvement at most, and the nats of gain at which they stop
 _COLLINEAR = 1e-3  # a combination of regressors this much weaker than the strongest is passed over
 
 
@@ -90,6 +91,17 @@ class Estimate:
             cost = signal_cost(estimate.around, spectrum, signals, background.coupling)
             background = background._replace(cost=background.cost + cost)
         return estimate.under(background)
+
+    def settled(self) -> "Estimate":
+        """Improved until that gains little."""
+        best = self.improved()
+        for _ in range(_ROUNDS - 1):
+            if (rival := best.improved()).score <= best.score:
+                break
+            rise, best = rival.score - best.score, rival
+            if rise < _SETTLED:
+                break
+        return best
 
     def stepped(self, background: Background) -> Background:
         """A Newton step in the weights of a background that gives the same log rates as the present one."""

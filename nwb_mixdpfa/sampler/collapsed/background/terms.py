@@ -23,16 +23,6 @@ class Background(NamedTuple):
         none = np.empty((0, n_bins)), np.empty((0, 0))
         return cls(np.zeros(shape), np.zeros(n_covariates), np.ones(shape), *none, 0, 0.0)
 
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Background":
-        """The inverse of ``arrays``. Other entries are passed over."""
-        *parts, n_cosines, cost = (arrays[f"background.{name}"] for name in cls._fields)
-        return cls._make([*parts, int(n_cosines), float(cost)])
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The fields as arrays that a checkpoint can hold."""
-        return {f"background.{name}": np.asarray(value) for name, value in self._asdict().items()}
-
     @property
     def covariate_columns(self) -> slice:
         return slice(0, self.drift_columns.start)
