@@ -13,14 +13,16 @@ SLOW_COSINES = 12  # that are evened out, so that drift counts as a few samples;
 CHANCE_QUANTILE = 0.999  # of shifted pairs, to which the evidence is scaled; a search finds the tail and not the mean
 NOISE_MARGIN = 1.1  # the least private variance, over that of the fastest bands; slow bands are a little noisier
 EXCESS_COST = 1.0  # nats for each factor of e above that; with less, private variance stands in for weak factors
-NO_EXCESS = 6.0  # nats for a unit that needs none in any band, about what its own spectrum costs to describe
+NO_EXCESS = 4.5  # nats for a unit that needs none in any band; with more, independent slow units gather
 POPULATION_COST = 8.0  # nats beyond Laplace's method, which in few samples is too kind to the parts of a population
-FACTOR_COST = 3.0  # the same for each factor, or independent slow units gather to lend each other variance
+FACTOR_COST = 3.0  # the same for each factor, or a population lends its members variance that is their own
 BREADTH_DISCOUNT = 0.06  # of the evidence of a population of all units, which would win on what any two share
 MOST_FACTORS = 8  # of a population; a ring needs about so many, and with more one swallows its neighbours
 
 # Background.
-FACTORS_UNDER_SIGNALS = 2  # of a population while signals are sought; with more, it keeps what all units share
+FACTORS_UNDER_SIGNALS = (
+    2  # the highest limit tried while signals are sought; with more, populations keep what is shared
+)
 SIGNAL_LEAD = 0.07  # of the evidence, that signals must add; they always add some, and halves then agree far less
 GAIN_SHARE = 0.85  # of the populations' evidence, from which one gain replaces them; V1 reaches about 0.8
 MOST_SIGNALS = 16  # no two areas are quite independent, so a long recording would support ever more

@@ -112,11 +112,12 @@ def test_short_epochs_of_independent_units_have_none(n_bins):
     assert not fit.units["clustered"].any() and "No units were joined" in fit.diagnostics["verdict"]
 
 
-def test_a_default_fit_has_the_assemblies_of_the_fine_one_and_points_to_them():
+def test_a_default_fit_has_the_assemblies_of_the_fine_one_and_points_to_them(monkeypatch):
     rng = np.random.default_rng(4)
     gain, *own = paths(rng, 3)[:, :400]
     counts = spikes(rng, 0.5 + 0.6 * gain + 0.3 * np.repeat(own, 6, axis=0))
-    fit = mx.fit(counts, chains=1, warmup=0, draws=2, init="one", shared=0, progress=False)
+    monkeypatch.setattr("nwb_mixdpfa.sampler.populations.Search.climb", lambda search, _: search)  # keeps its start
+    fit = mx.fit(counts, chains=1, draws=2, init="one", shared=0, progress=False)
     assert fit.units["assembly"].tolist() == mx.fit(counts, resolution="fine", progress=False).labels.values.tolist()
     assert fit.units["assembly"].tolist() == [0] * 6 + [1] * 6
     assert "holds 12 of the 12 units. Look at the 2 assemblies" in fit.diagnostics["verdict"]

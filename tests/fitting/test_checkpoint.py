@@ -30,9 +30,9 @@ def stall(file, **arrays):
 
 sys.modules.update(as_modules(ToyMethod))
 runner.SAVE_EVERY = 0
-mx.fit(epoch("a/b", 0), draws=7, warmup=2, checkpoint=sys.argv[1])
+mx.fit(epoch("a/b", 0), draws=9, checkpoint=sys.argv[1])
 savez, np.savez = np.savez, stall
-mx.fit(epoch("a:b", 1), draws=7, warmup=2, checkpoint=sys.argv[1], cores=1)
+mx.fit(epoch("a:b", 1), draws=9, checkpoint=sys.argv[1], cores=1)
 """
 
 
@@ -57,10 +57,10 @@ def test_a_killed_run_resumes_in_the_middle_of_its_second_epoch(tmp_path, steps)
             process.kill()
     assert len(list(tmp_path.glob("*/*.partial"))) == 1
     epochs = [epoch("a/b", 0), epoch("a:b", 1)]
-    resumed = [mx.fit(counts, draws=7, warmup=2, checkpoint=tmp_path) for counts in epochs]
+    resumed = [mx.fit(counts, draws=9, checkpoint=tmp_path) for counts in epochs]
     assert sorted(steps) == [(chain, step) for chain in range(4) for step in range(5, 9)]
     for fit, counts in zip(resumed, epochs, strict=True):
-        assert_same_fit(fit, mx.fit(counts, draws=7, warmup=2))
+        assert_same_fit(fit, mx.fit(counts, draws=9))
     files = list(tmp_path.glob("*/*"))
     assert len(files) == 8
     for path in files:

@@ -76,7 +76,7 @@ def test_chains_stuck_in_different_partitions_are_caught_though_their_traces_are
     result = judge(np.array([np.tile(rng.permutation(THREE_GROUPS), (50, 1)) for _ in range(4)]))
     assert not result["converged"]
     assert "disagree" in result["verdict"]
-    assert "draws=200 and warmup=40" in result["verdict"]
+    assert "draws=200 for a steadier" in result["verdict"]
 
 
 def test_one_stray_pair_among_unclustered_units_is_no_disagreement():

@@ -64,7 +64,7 @@ def test_dynamics_restart_wherever_the_segment_changes(counts):
 
 def test_one_run_at_a_time_gives_the_same_fit(counts):
     job = prepare(counts, seed=3, warmup=9, draws=9)
-    results = [run_one(job, build(job), index) for index in range(8)[::-1]][::-1]
+    results = [run_one(job, build(job), index) for index in range(4)[::-1]][::-1]
     assert_same_fit(assemble(job, build(job), results), mx.fit(counts, seed=3, warmup=9, draws=9))
 
 

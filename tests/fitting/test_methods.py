@@ -28,7 +28,7 @@ def test_cores_and_separate_chains_change_nothing(method, counts, all_cores):
 
 @pytest.mark.parametrize("last_saved", [2, 4, 7])
 def test_resuming_from_any_iteration_is_exact(method, counts, last_saved, tmp_path, monkeypatch):
-    options = {"method": method, "chains": 2, "draws": 6, "warmup": 4, "checkpoint": tmp_path}
+    options = {"method": method, "chains": 2, "draws": 8, "warmup": 4, "checkpoint": tmp_path}
     save = Checkpoint.save
     monkeypatch.setattr(runner, "SAVE_EVERY", 0)
     monkeypatch.setattr(Checkpoint, "save", lambda self, i, data: data["steps"] == last_saved and save(self, i, data))

@@ -28,7 +28,7 @@ def test_draws_that_cannot_be_summarised_are_saved(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(run, "summarise", broken)
     labels = np.tile(blocks(3, 2), (4, 1))
-    chain = ChainResult(labels, labels * 0, np.arange(4.0), np.ones((5, 9)), [])
+    chain = ChainResult(labels, labels * 0, np.arange(4.0), np.ones((5, 9)))
     with pytest.raises(OSError, match=r"(?s)no such library.*safe in .*draws_rescued"):
         run.assemble(prepare(np.ones((5, 9)), chains=2, draws=4, warmup=1), None, [chain, chain])
     saved = rescued(tmp_path)

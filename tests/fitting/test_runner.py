@@ -111,7 +111,7 @@ def test_ctrl_c_keeps_the_draws_so_far_and_the_checkpoint_finishes_the_run(toy, 
 def test_ctrl_c_before_any_draw_is_passed_on(toy):
     press_ctrl_c_at(toy, chain=0, step=2)
     with pytest.raises(KeyboardInterrupt):
-        mx.fit(toy_counts(), cores=1)
+        mx.fit(toy_counts(), cores=1, **WITH_WARMUP)
 
 
 def test_progress_goes_to_standard_error_unless_turned_off(toy, capsys):

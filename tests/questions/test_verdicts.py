@@ -11,7 +11,7 @@ from tests.questions.planted import blocks
 
 pytestmark = pytest.mark.usefixtures("few_draws")
 
-SHORT = {"chains": 2, "warmup": 4, "draws": 2, "progress": False}
+SHORT = {"chains": 2, "draws": 8, "progress": False}
 THREE = blocks(8, 8, 8)
 
 
@@ -40,10 +40,10 @@ def test_populations_that_share_only_drift_or_the_trial_are_called_so(trial_bins
     if trial_bins:
         activity[THREE == 1] = 0.8 * np.sin(2 * np.pi * np.arange(600) / trial_bins)
     fit = mx.fit(as_counts(rng.poisson(np.exp(activity)), trial_bins), **SHORT)
-    table, (drifting, locked) = mx.assess(fit, progress=False), fit.labels.values[[0, 8]]
+    table, (drifting, locked) = mx.assess(fit, progress=False), np.median(fit.labels.values.reshape(3, 8)[:2], axis=1)
     assert table.attrs["explained_by"] == {drifting: "drift"} | ({locked: "trial"} if trial_bins else {})
     assert not table.loc["overall", "passed"]
-    assert f"population {drifting} is explained by drift" in table.loc["overall", "finding"]
+    assert f"population {drifting:.0f} is explained by drift" in table.loc["overall", "finding"]
 
 
 def test_a_population_of_one_half_does_not_repeat_though_its_labels_were_given():

@@ -22,7 +22,7 @@ from ...fitting.run import refit
 from ...sampler.runner import generator
 from ..activity.members import population_rows
 from ..provenance import signed
-from .controls import control_labels, exchange_trials, shift_units, titled
+from .controls import control_labels, exchange_trials, share_more_than_drift, shift_units, titled
 
 STRETCHES = 40  # of the epoch. Fewer and longer ones leave less to a unit's own smoothness, and give a rougher error
 HIDDEN_ONE_IN = 10  # stretches of each unit; hiding more would weaken the refits
@@ -221,12 +221,18 @@ def explain_populations(fit: Fit, seed: int, options: Mapping[str, Any]) -> dict
         labels = control_labels(fit, counts, purpose, **options)
         return [label for label, rows in population_rows(fit).items() if _survival(rows, labels) >= _SURVIVING]
 
-    if not timeline_of(fit.counts).in_trials:
-        drifting = shift_units(fit.counts, seed, keep_cosines=DRIFT_COSINES)
-        return dict.fromkeys(survivors(drifting, "drift alone"), "drift")
-    surviving = survivors(exchange_trials(fit.counts, seed, keep_drift=True), "drift and trial alone")
-    locked = survivors(exchange_trials(fit.counts, seed, keep_drift=False), "trial alone") if surviving else []
-    return {label: "trial" if label in locked else "drift" for label in surviving}
+    if timeline_of(fit.counts).in_trials:
+        surviving = survivors(exchange_trials(fit.counts, seed, keep_drift=True), "drift and trial alone")
+        locked = survivors(exchange_trials(fit.counts, seed, keep_drift=False), "trial alone") if surviving else []
+    else:
+        surviving, locked = survivors(shift_units(fit.counts, seed, keep_cosines=DRIFT_COSINES), "drift alone"), []
+    # The slowest part of any strong population would bring it back.
+    rows, rng = population_rows(fit), generator(seed, 8)
+    return {
+        label: "trial" if label in locked else "drift"
+        for label in surviving
+        if label in locked or not share_more_than_drift(fit.counts[rows[label]], rng)
+    }
 
 
 def _survival(rows: np.ndarray, labels: np.ndarray) -> float:
@@ -252,7 +258,7 @@ def _judge_survivors(fit: Fit, explained: Mapping[int, str]) -> _Check:
     kept = "its drift and its response to the trial" if timeline_of(fit.counts).in_trials else "its drift"
     causes = {"drift": "drift", "trial": "the trial, which is no fault"}
     told = [f"{_named(explained, key)} explained by {text}" for key, text in causes.items() if _named(explained, key)]
-    outcome = f"some populations come back: {'; '.join(told)}" if told else "no population comes back"
+    outcome = f"some populations come back: {'; '.join(told)}" if told else "no population is explained"
     finding = f"When each unit keeps {kept}, but shares nothing from moment to moment, {outcome}."
     drifting = list(explained.values()).count("drift")
     return _Check(float(drifting), float(len(population_rows(fit))), not drifting, finding)

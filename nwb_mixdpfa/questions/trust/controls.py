@@ -10,9 +10,12 @@ from ...core.nulls import exchange, shift, turn
 from ...core.result import Fit, is_fine
 from ...fitting.run import refit
 from ...sampler.runner import generator
+from ..activity.residuals import Trends, smooth
 
 _CONTROL_DRAWS = 8  # in each of two chains: the fewest that leave out as much time as a whole fit does
 _LEAST_RATE = 0.05  # of a unit's mean; keeps its slow rate positive
+_SHIFTS = 99  # the real counts must beat them all, since they also chose the members
+_SMOOTHING = 2.0  # bins
 
 
 def exchange_trials(counts: xr.DataArray, seed: int, *, keep_drift: bool) -> xr.DataArray:
@@ -50,6 +53,23 @@ def shift_units(counts: xr.DataArray, seed: int, *, keep_cosines: int = 0) -> xr
             values += rng.poisson(np.maximum(here - there, 0))
         row[seen] = values
     return counts.copy(data=shifted)
+
+
+def share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
+    """Whether units without their drift and mean response are more correlated than when each is shifted in time."""
+    trends, seen = Trends(counts), np.isfinite(counts.values)
+    left = smooth(trends.detrend(np.sqrt(counts.values)), trends.timeline, _SMOOTHING) * seen
+    left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-12)
+
+    def dependence(rows: np.ndarray) -> float:
+        return float(np.square(rows @ rows.T).sum())
+
+    def shifted() -> np.ndarray:
+        sources = [shift(trends.timeline, rng.random(), rng.random(), own) for own in seen]
+        return np.take_along_axis(left, np.array(sources), axis=1)
+
+    observed = dependence(left)
+    return all(dependence(shifted()) < observed for _ in range(_SHIFTS))
 
 
 def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = slice(None), **options: Any) -> Fit:

@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ...core.counts import timeline_of
 from ...core.errors import InputError
-from ...core.nulls import shift
 from ...core.result import Fit, is_fine, see_assemblies
 from ...core.timeline import BINS_IN_HALF, DRIFT_COSINES, TRIALS_TO_AVERAGE
 from ...core.words import of_assemblies
@@ -17,9 +15,8 @@ from ...fitting.job import check_whole
 from ...fitting.partitions import best_match
 from ...sampler.runner import generator
 from ..activity.members import population_rows
-from ..activity.residuals import Trends, smooth
 from ..provenance import signed
-from .controls import control_labels, refit_freely, shift_units
+from .controls import control_labels, refit_freely, share_more_than_drift, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
 FEWEST_UNITS = 4  # pairs and triples recur even among shifted units, when their lags are alike, and from split units
@@ -27,8 +24,6 @@ LEVEL = 0.05  # the accepted chance that any population of the epoch repeats by 
 CORE_SIMILARITY = 0.8  # higher gives smaller cores, whose pairs are more often joined again in new data
 _NEARLY_ALL = 0.8  # of the units; any two such sets overlap, so permuting units says nothing about them
 _PERMUTATIONS = 1999
-_SHIFTS = 99  # the real counts must beat them all in both halves, since they also chose the members
-_SMOOTHING = 2.0  # bins
 _COLUMNS = {
     "cluster": int,
     "n_units": int,
@@ -124,7 +119,7 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
         between = common / np.sum(in_first | in_second) if common > 1 else 0.0  # as in ``best_match``
         repeats = overlap > LEAST_OVERLAP and members.sum() >= FEWEST_UNITS
         if repeats and chance > LEAST_OVERLAP:
-            repeats = all(_share_more_than_drift(half.counts[members], rng) for half in halves)
+            repeats = all(share_more_than_drift(half.counts[members], rng) for half in halves)
         if members.mean() < _NEARLY_ALL:
             early, late = halves
             p_value = max(_p_value(in_first, early, late, between, rng), _p_value(in_second, late, early, between, rng))
@@ -137,23 +132,6 @@ def judge_halves(fit: Fit, halves: Sequence[Fit], control: np.ndarray, rng: np.r
     if 2 * table["n_units"][table["repeats"]].sum() < table["n_units"].sum() and (advice := see_assemblies(fit)):
         table.attrs["advice"] = advice
     return table
-
-
-def _share_more_than_drift(counts: xr.DataArray, rng: np.random.Generator) -> bool:
-    """Whether units without their drift and mean response are more correlated than when each is shifted in time."""
-    trends, seen = Trends(counts), np.isfinite(counts.values)
-    left = smooth(trends.detrend(np.sqrt(counts.values)), trends.timeline, _SMOOTHING) * seen
-    left /= np.maximum(np.linalg.norm(left, axis=1, keepdims=True), 1e-12)
-
-    def dependence(rows: np.ndarray) -> float:
-        return float(np.square(rows @ rows.T).sum())
-
-    def shifted() -> np.ndarray:
-        sources = [shift(trends.timeline, rng.random(), rng.random(), own) for own in seen]
-        return np.take_along_axis(left, np.array(sources), axis=1)
-
-    observed = dependence(left)
-    return all(dependence(shifted()) < observed for _ in range(_SHIFTS))
 
 
 def _chance_overlaps(size: int, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:

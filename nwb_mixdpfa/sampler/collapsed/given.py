@@ -34,12 +34,12 @@ class GivenPartition:
 
         With ``loadings``, each cluster has no factors, and its members follow its baseline in these proportions.
         """
+        clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
         background = estimate.background
         for path in signals:
             background = background.with_signal(_FIRST_SIZE * (path - path.mean()) / (path.std() + 1e-12), 0.0, 1.0)
         if len(signals):
             estimate = estimate.under(estimate.regressed(background, background.signal_columns), refit=False)
-        clusters = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
         model = estimate.model.limited(MAX_FACTORS if loadings is None else 0)
         fits = in_parallel(partial(model.fit_afresh, loadings=loadings), clusters)
         estimate = estimate.of(fits).refitted(model.max_factors).settled()

@@ -74,8 +74,8 @@ class PopulationMethod:
 
     def prune(self, labels: np.ndarray, together: np.ndarray) -> np.ndarray:
         """Without the members that owe their place to one block of time."""
-        blocks = np.arange(self.samples.n_blocks)
-        return prune(labels, together, map(self.moments, blocks[:, None]), self.settings.priors)
+        blocks = np.arange(self.samples.n_blocks)[:, None]
+        return prune(labels, together, lambda: map(self.moments, blocks), self.settings.priors)
 
     def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:
         """The posterior given a partition, from the counts in all the bins."""

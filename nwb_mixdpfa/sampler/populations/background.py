@@ -17,7 +17,7 @@ from .signals import Signals, refitted, with_more
 _GAIN = Allowed(0, 1, one_sign=True)
 _TURNS = 3  # between fitting the signals and the populations' parameters
 _GROWTH = 1.5  # of the number of signals, from one try to the next
-_EXCHANGES = 8  # rounds of them; each tries the likeliest of either kind that has not been tried
+_EXCHANGES = 6  # rounds of them; each tries the likeliest of either kind that has not been tried
 _SAME = 0.7  # overlap, from which a set counts as tried
 
 
@@ -43,6 +43,7 @@ class Survey:
         self._moments, self._priors, self._prior, self._labels = moments, settings.priors, prior, labels
         self._allowed, self._rng = Allowed.by(settings), np.random.default_rng(0)
         self._most = self._allowed.most(len(moments.floor))
+        self._factors = FACTORS_UNDER_SIGNALS  # the present limit
 
     def signals(self) -> Signals:
         """Those with the most merit, if that clearly leads both populations alone and signals alone.
@@ -52,9 +53,9 @@ class Survey:
         none = Signals.none(len(self._moments.floor))
         if not self._most:
             return none
-        readings = self._path(self._searched(none), self._most, self._settled_anew)
+        readings = self._ladder(FACTORS_UNDER_SIGNALS)
         if self._allowed.least_signals:
-            return self._exchanged(readings[-1]).signals
+            return self._perfected(readings[-1]).signals
         nothing = Sets(self._moments, self._priors, 0).alone.sum()
         best, rivals = readings[-1], [self._in_full(readings[0]) - nothing]
         if self._labels is None:
@@ -64,16 +65,31 @@ class Survey:
                 if _GAIN.admits(first.signals.coupling) and first.merit - nothing > GAIN_SHARE * rivals[0]:
                     return first.signals
             rivals.append(alone[-1].merit - nothing)
-        if not (best.signals.number and self._allowed.admits(best.signals.coupling)):
+        if not self._admits(best):
             return none
 
         def leads(reading: _Reading, share: float) -> bool:
             return (1 - share) * (self._in_full(reading) - nothing) > max(0.0, *rivals)
 
-        # Exchanges are costly, and add a few hundredths at most.
-        if leads(best, SIGNAL_LEAD / 2) and leads(best := self._exchanged(best), SIGNAL_LEAD):
+        # Perfecting is costly, and adds a few hundredths at most.
+        if leads(best, SIGNAL_LEAD / 2) and leads(best := self._perfected(best), SIGNAL_LEAD):
             return best.signals
         return none
+
+    def _ladder(self, most_factors: int) -> list[_Reading]:
+        self._factors = most_factors
+        return self._path(self._searched(Signals.none(len(self._moments.floor))), self._most, self._settled_anew)
+
+    def _perfected(self, best: _Reading) -> _Reading:
+        """The best after exchanges, also under each lower limit on factors, which leaves more to the signals."""
+        if self._labels is not None:
+            return best
+        rivals = [self._exchanged(best)]
+        rivals += [self._exchanged(self._ladder(limit)[-1]) for limit in range(1, FACTORS_UNDER_SIGNALS)]
+        return max((own for own in rivals if own is rivals[0] or self._admits(own)), key=self._in_full)
+
+    def _admits(self, reading: _Reading) -> bool:
+        return bool(reading.signals.number) and self._allowed.admits(reading.signals.coupling)
 
     def _path(self, first: _Reading, most: int, fitted: Callable[[Signals, Search], _Reading]) -> list[_Reading]:
         """Readings with ever more signals, for as long as the merit rises."""
@@ -89,16 +105,15 @@ class Survey:
     def _settled_anew(self, signals: Signals, search: Search) -> _Reading:
         return self._settled(*self._searched(self._fitted(signals, search).signals))
 
-    def _search(self, signals: Signals, start: list[Fitted], most_factors: int = FACTORS_UNDER_SIGNALS) -> Search:
-        return Search(
-            Sets(signals.removed_from(self._moments), self._priors, most_factors), self._prior, self._rng, start
-        )
+    def _search(self, signals: Signals, start: list[Fitted], most_factors: int | None = None) -> Search:
+        limit = self._factors if most_factors is None else most_factors
+        return Search(Sets(signals.removed_from(self._moments), self._priors, limit), self._prior, self._rng, start)
 
     def _searched(self, signals: Signals) -> _Reading:
         """From single units, since populations that formed along a signal would hide it."""
-        search = self._search(signals, [], 0 if self._labels is None else FACTORS_UNDER_SIGNALS)
+        search = self._search(signals, [], 0 if self._labels is None else None)
         if self._labels is None:
-            return _Reading(signals, search.climb((FACTORS_UNDER_SIGNALS - 1, FACTORS_UNDER_SIGNALS)))
+            return _Reading(signals, search.climb((self._factors - 1, self._factors)))
         search.replace([], search.sets.of(self._labels))
         return _Reading(signals, search)
 
@@ -112,7 +127,7 @@ class Survey:
     def _settled(self, signals: Signals, search: Search) -> _Reading:
         reading = self._fitted(signals, search)
         if self._labels is None:
-            reading.search.climb((FACTORS_UNDER_SIGNALS,))
+            reading.search.climb([self._factors])
         return reading
 
     def _in_full(self, reading: _Reading) -> float:
@@ -129,8 +144,8 @@ class Survey:
         """
         dissolved: list[Members] = []
         merged: list[Members] = []
-        whole = Sets(self._moments, self._priors, FACTORS_UNDER_SIGNALS)
-        for _ in range(_EXCHANGES if self._labels is None else 0):
+        whole = Sets(self._moments, self._priors, self._factors)
+        for _ in range(_EXCHANGES):
             for tried, candidates in ((dissolved, _overlapping), (merged, _bridged)):
                 if not (old := _untried(candidates(best), tried)):
                     continue

@@ -26,9 +26,8 @@ def moments(n_signals=0):
     loadings = np.c_[np.vstack([loadings, np.zeros((4, 6))]), rng.normal(size=(22, n_signals))]
     covariance = np.zeros((22, 22, 8), np.float32)
     for band, n in enumerate(SIZES[:-1].astype(int)):
-        paths = rng.normal(size=(loadings.shape[1], n)) * np.sqrt(
-            0.2 * rng.uniform(1, 2, (loadings.shape[1], 1)) ** band
-        )
+        paths = rng.normal(size=(loadings.shape[1], n))
+        paths *= np.sqrt(0.2 * rng.uniform(1, 2, (len(paths), 1)) ** band)
         samples = loadings @ paths + rng.normal(size=(22, n)) * np.sqrt(1 + 0.3 * band)
         covariance[..., band] = samples @ samples.T / n
     return Moments(covariance, np.full((22, 8), 0.9, np.float32), SIZES), loadings
@@ -52,14 +51,8 @@ def others_tell(fit, given, place):
     for b in range(8):
         filters = fit.loadings[others].T / private[others, b]
         doubt = np.linalg.inv(filters @ fit.loadings[others] + np.diag(1 / power[:, b]))
-        yield (
-            doubt,
-            doubt
-            @ filters
-            @ given.covariance[np.ix_(fit.units[others], fit.units[others])][..., b]
-            @ filters.T
-            @ doubt,
-        )
+        readout, units = doubt @ filters, fit.units[others]
+        yield doubt, readout @ given.covariance[np.ix_(units, units)][..., b] @ readout.T
 
 
 def test_a_fitted_set_has_the_dense_model_s_evidence():
@@ -157,9 +150,8 @@ def test_chance_is_larger_than_the_model_s_only_for_samples_that_it_misdescribes
 
 def test_slow_activity_spares_less_of_its_time():
     rng = np.random.default_rng(0)
-    slow, quick = (
-        lfilter([1], [1, -a], rng.normal(size=(20, 1000)), axis=1) * size for a, size in ((0.995, 0.02), (0.7, 1))
-    )
+    steps = rng.normal(size=(20, 1000))
+    slow, quick = lfilter([0.02], [1, -0.995], steps), lfilter([1], [1, -0.7], steps)
     left_out = [samples_of(own + rng.normal(size=own.shape)).n_left_out for own in (slow, quick)]
     assert left_out == [2, 8]
 
@@ -170,7 +162,7 @@ def test_drift_is_scaled_down_to_the_other_slow_cosines_and_nothing_else_changes
     series = noise + rng.normal(size=(200, 1)) * basis[0]
     weights, before = evened(series, timeline) @ basis.T, series @ basis.T
     assert weights[:, 0].std() < 0.3 * before[:, 0].std()
-    np.testing.assert_allclose(weights[:, 12:], before[:, 12:], atol=0.01)
+    np.testing.assert_allclose(weights[:, 12:], before[:, 12:], atol=0.005 * np.abs(before[:, 0]).max())
 
 
 def test_a_member_that_owes_its_place_to_one_block_is_pruned():
@@ -181,6 +173,6 @@ def test_a_member_that_owes_its_place_to_one_block_is_pruned():
     series[:, 810:890] += 0.6 * path[810:890]
     samples, one = samples_of(series), np.zeros(7, int)
     even_odds = np.full(7, 0.5)
-    assert not prune(one, even_odds, [samples.within()], Priors()).any()
-    all_but_one = (samples.within(np.arange(16) != block) for block in range(16))
-    assert (prune(one, even_odds, all_but_one, Priors()) == 0).tolist() == [True] * 6 + [False]
+    assert not prune(one, even_odds, lambda: [samples.within()], Priors()).any()
+    all_but_one = [samples.within(np.arange(16) != block) for block in range(16)]
+    assert (prune(one, even_odds, lambda: all_but_one, Priors()) == 0).tolist() == [True] * 6 + [False]
