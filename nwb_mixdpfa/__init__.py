@@ -8,7 +8,7 @@ Examples:
     >>> import nwb_mixdpfa as mx
     >>> session = mx.load("recording.nwb")
     >>> counts = mx.bin_spikes(session, ["rest_1", "task_1"])
-    >>> fits = {name: mx.fit(epoch, chains=2, warmup=4, draws=2) for name, epoch in counts.items()}
+    >>> fits = {name: mx.fit(epoch, chains=2, draws=4) for name, epoch in counts.items()}
     >>> fit = fits["rest_1"]
     >>> fit.units.query("clustered")["cluster"].nunique()
     3

@@ -86,7 +86,7 @@ def batch(
         ``converged`` (in every epoch) and ``message``.
 
     Examples:
-        >>> summary = mx.batch(["recording.nwb"], "results", epochs="rest_1", chains=1, warmup=4, draws=2, cores=1)
+        >>> summary = mx.batch(["recording.nwb"], "results", epochs="rest_1", chains=1, draws=4, cores=1)
         >>> summary["status"].tolist()
         ['done']
     """

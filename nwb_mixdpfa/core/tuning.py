@@ -24,7 +24,6 @@ FACTORS_UNDER_SIGNALS = (
     2  # the highest limit tried while signals are sought; with more, populations keep what is shared
 )
 SIGNAL_LEAD = 0.07  # of the evidence, that signals must add; they always add some, and halves then agree far less
-GAIN_SHARE = 0.85  # of the populations' evidence, from which one gain replaces them; V1 reaches about 0.8
 MOST_SIGNALS = 16  # no two areas are quite independent, so a long recording would support ever more
 
 # Resampling and consensus.
@@ -33,4 +32,5 @@ LEFT_OUT_UNDER_SIGNALS = 4  # blocks of 16 at most; what signals leave is faint,
 LEAST_TOGETHER = 0.3  # of the draws; a unit that is with its cluster less often is not reported in it
 
 # Pruning.
+FAINT = 0.11  # of the links within two groups; with less between them, they are as good as independent
 LEVEL = 0.05  # the odds against a member's place that are borne, whichever block of time is left out

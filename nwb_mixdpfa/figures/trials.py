@@ -37,7 +37,7 @@ def trial_average(
 
     Examples:
         >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
-        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, draws=2)
         >>> mx.plot.trial_average(mx.trial_average(pieces), cluster=1).figure.savefig("response.png")
     """
     if not isinstance(result, xr.Dataset) or "trial_time" not in result.dims:
@@ -79,7 +79,7 @@ def conditions(table: pd.DataFrame, *, colours: Mapping[int, Any] | None = None,
 
     Examples:
         >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
-        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, draws=2)
         >>> mx.plot.conditions(mx.compare_conditions(pieces, ["odd", "even"] * 10)).figure.savefig("told.png")
     """
     if not isinstance(table, pd.DataFrame) or "differs" not in table or table.empty:

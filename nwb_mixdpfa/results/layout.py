@@ -203,7 +203,7 @@ def _draw_columns(fit: Fit) -> _Columns:
     chains, draws = fit.draws["n_clusters"].shape
     about = {
         "n_clusters": "The number of clusters, those of one unit included.",
-        "log_density": "The log posterior density, up to a constant.",
+        "log_density": "The log posterior density, up to a constant, in the time that the draw had.",
         "labels": "Each unit's cluster. Labels mean nothing from one draw to the next.",
         "n_factors": "The number of factors in each unit's cluster.",
     }

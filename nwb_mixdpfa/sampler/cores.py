@@ -37,17 +37,6 @@ def idle_cores() -> threading.Semaphore:
     return _idle.get() or threading.Semaphore(0)
 
 
-@contextmanager
-def lending() -> Iterator[None]:
-    """Let ``in_parallel`` have the caller's core while the caller waits."""
-    idle = idle_cores()
-    idle.release()
-    try:
-        yield
-    finally:
-        idle.acquire()
-
-
 def start_thread(work: Callable[[], None]) -> None:
     """Start a thread that shares the caller's cores."""
     threading.Thread(target=copy_context().run, args=(work,), name="mixdpfa", daemon=True).start()

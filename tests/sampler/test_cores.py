@@ -33,15 +33,6 @@ def test_nested_loops_stay_within_the_limit():
     assert len(most) == 36 and max(most) <= 3
 
 
-def test_a_waiting_thread_lends_its_core():
-    with cores.using(1):
-        assert not cores.idle_cores().acquire(blocking=False)
-        with cores.lending():
-            meeting = threading.Barrier(2, timeout=20)
-            assert sorted(cores.in_parallel(lambda _: meeting.wait(), range(2))) == [0, 1]
-        assert not cores.idle_cores().acquire(blocking=False)
-
-
 def test_an_error_on_any_thread_reaches_the_caller():
     with cores.using(4), pytest.raises(ZeroDivisionError):
         cores.in_parallel(lambda item: 1 / (item - 17), range(40))

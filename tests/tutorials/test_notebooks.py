@@ -45,7 +45,7 @@ assert scores.attrs["bits_per_spike"] > 0
 }
 ON_REAL_RECORDINGS = ("4_trial_task", "5_head_direction", "6_task_and_after")
 IN_JUPYTER = "3_spikeinterface"  # the others run in this process, which has the libraries and kernels loaded
-QUICK = {"chains": 2, "warmup": 4, "draws": 2, "priors": {"max_factors": 6}}  # each further factor must be compiled
+QUICK = {"chains": 2, "draws": 8, "priors": {"max_factors": 6}}  # each further factor must be compiled
 
 
 def run_cell(source, names):

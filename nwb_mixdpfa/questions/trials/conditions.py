@@ -63,7 +63,7 @@ def compare_conditions(fit: Fit, by: By, *, level: float = 0.01, seed: int = 0) 
 
     Examples:
         >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
-        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, draws=2)
         >>> mx.compare_conditions(pieces, ["odd", "even"] * 10)["differs"].tolist()
         [False, False, False]
     """

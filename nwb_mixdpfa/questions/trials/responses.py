@@ -55,7 +55,7 @@ def trial_average(fit: Fit | xr.Dataset, by: By | None = None) -> xr.Dataset:
 
     Examples:
         >>> cut = {"pieces": [(start, start + 2) for start in range(0, 40, 2)]}
-        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, warmup=2, draws=2)
+        >>> pieces = mx.fit(mx.bin_spikes(session, cut)["pieces"], labels=fit.labels, chains=1, draws=2)
         >>> mx.trial_average(pieces, by=["odd", "even"] * 10)["rate"].shape
         (3, 2, 20)
     """

@@ -16,7 +16,7 @@ from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from ..sharing import Allowed
 from .background import Survey
-from .pruning import prune
+from .pruning import prune, separated
 from .samples import Samples, log_rates
 from .search import Search
 from .sets import Moments, Sets
@@ -73,8 +73,13 @@ class PopulationMethod:
         return Searches(self, labels, index * length.draws, rng)
 
     def prune(self, labels: np.ndarray, together: np.ndarray) -> np.ndarray:
-        """Without the members that owe their place to one block of time."""
+        """Cut between groups that are all but independent, and without members that owe their place to one block."""
         blocks = np.arange(self.samples.n_blocks)[:, None]
+        # A ratio of links needs no scaling for chance, which would only bring both down to its level.
+        unscaled = (
+            own._replace(sizes=own.sizes * self.samples.scale.astype("f4")) for own in map(self.moments, blocks)
+        )
+        labels = separated(labels, unscaled)
         return prune(labels, together, lambda: map(self.moments, blocks), self.settings.priors)
 
     def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:

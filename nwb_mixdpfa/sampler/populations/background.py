@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.settings import Settings
-from ...core.tuning import FACTORS_UNDER_SIGNALS, GAIN_SHARE, MOST_FACTORS, SIGNAL_LEAD
+from ...core.tuning import FACTORS_UNDER_SIGNALS, MOST_FACTORS, SIGNAL_LEAD
 from ..priors import PartitionPrior
 from ..sharing import Allowed
 from .search import Search
@@ -17,6 +17,7 @@ from .signals import Signals, refitted, with_more
 _GAIN = Allowed(0, 1, one_sign=True)
 _TURNS = 3  # between fitting the signals and the populations' parameters
 _GROWTH = 1.5  # of the number of signals, from one try to the next
+_RESTARTS = 2  # with signals added one by one, once they look worth keeping
 _EXCHANGES = 6  # rounds of them; each tries the likeliest of either kind that has not been tried
 _SAME = 0.7  # overlap, from which a set counts as tried
 
@@ -53,16 +54,16 @@ class Survey:
         none = Signals.none(len(self._moments.floor))
         if not self._most:
             return none
-        readings = self._ladder(FACTORS_UNDER_SIGNALS)
+        readings = self._ladder(FACTORS_UNDER_SIGNALS, _GROWTH)
         if self._allowed.least_signals:
             return self._perfected(readings[-1]).signals
         nothing = Sets(self._moments, self._priors, 0).alone.sum()
         best, rivals = readings[-1], [self._in_full(readings[0]) - nothing]
         if self._labels is None:
             most = min(self._allowed.most_signals, len(self._moments.floor) // 2)
-            alone = self._path(_Reading(none, self._search(none, [])), most, self._fitted)
+            alone = self._path(_Reading(none, self._search(none, [])), most, _GROWTH, self._fitted)
             for first in alone[1:2]:
-                if _GAIN.admits(first.signals.coupling) and first.merit - nothing > GAIN_SHARE * rivals[0]:
+                if _GAIN.admits(first.signals.coupling) and first.merit - nothing > (1 - 2 * SIGNAL_LEAD) * rivals[0]:
                     return first.signals
             rivals.append(alone[-1].merit - nothing)
         if not self._admits(best):
@@ -76,26 +77,32 @@ class Survey:
             return best.signals
         return none
 
-    def _ladder(self, most_factors: int) -> list[_Reading]:
+    def _ladder(self, most_factors: int, growth: float) -> list[_Reading]:
         self._factors = most_factors
-        return self._path(self._searched(Signals.none(len(self._moments.floor))), self._most, self._settled_anew)
+        return self._path(
+            self._searched(Signals.none(len(self._moments.floor))), self._most, growth, self._settled_anew
+        )
 
     def _perfected(self, best: _Reading) -> _Reading:
         """The best after exchanges, also under each lower limit on factors, which leaves more to the signals."""
         if self._labels is not None:
             return best
         rivals = [self._exchanged(best)]
-        rivals += [self._exchanged(self._ladder(limit)[-1]) for limit in range(1, FACTORS_UNDER_SIGNALS)]
+        rivals += [
+            self._exchanged(self._ladder(limit, 1.0)[-1]) for limit in [*range(1, FACTORS_UNDER_SIGNALS)] * _RESTARTS
+        ]
         return max((own for own in rivals if own is rivals[0] or self._admits(own)), key=self._in_full)
 
     def _admits(self, reading: _Reading) -> bool:
         return bool(reading.signals.number) and self._allowed.admits(reading.signals.coupling)
 
-    def _path(self, first: _Reading, most: int, fitted: Callable[[Signals, Search], _Reading]) -> list[_Reading]:
+    def _path(
+        self, first: _Reading, most: int, growth: float, fitted: Callable[[Signals, Search], _Reading]
+    ) -> list[_Reading]:
         """Readings with ever more signals, for as long as the merit rises."""
         readings = [first]
         while (number := (last := readings[-1]).signals.number) < most:
-            further = min(max(math.ceil(_GROWTH * number), 1), most) - number
+            further = min(max(math.ceil(growth * number), number + 1), most) - number
             reading = fitted(with_more(last.signals, last.search, further), last.search)
             if reading.merit <= last.merit and number >= self._allowed.least_signals:
                 break

@@ -1,6 +1,6 @@
-"""Take out of the consensus every member whose place does not bear the loss of any one block of time.
+"""Cut the consensus where its links are no better than chance.
 
-Rare events and slow swings coincide more often than the model allows, and most such links rest on one block.
+Rare events and slow swings coincide more often than the model allows, and most such links rest on one block of time.
 """
 
 import math
@@ -9,10 +9,40 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ...core.settings import Priors
-from ...core.tuning import LEVEL, MOST_FACTORS
+from ...core.tuning import FAINT, LEVEL, MOST_FACTORS
 from .sets import Moments, Sets
 
 _DOUBT = 1 / 64  # one draw of the usual number, so that no share is certain
+
+
+def separated(labels: np.ndarray, all_but_one: Iterable[Moments]) -> np.ndarray:
+    """The labels, with each cluster cut where the links between two groups in it are faint in these moments.
+
+    Each member of such a cluster has a good place, so only a look at the whole shows it.
+    """
+    clusters = [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 3)]
+    by_cluster = zip(*([moments.of(units).links() for units in clusters] for moments in all_but_one), strict=True)
+    labels, waiting = labels.copy(), list(zip(clusters, map(np.array, by_cluster), strict=True))
+    while waiting:
+        units, links = waiting.pop()
+        if len(units) > 3 and (side := _faint_side(links)) is not None:
+            labels[units[side]] = labels.max() + 1
+            waiting += [(units[part], links[:, part][:, :, part]) for part in (side, ~side)]
+    return labels
+
+
+def _faint_side(links: np.ndarray) -> np.ndarray | None:
+    """One side of the normalised cut of (sample, unit, unit) links, if the links across it are faint."""
+    usual = links.mean(axis=0, dtype=float)
+    scale = np.sqrt(usual.sum(axis=1) + 1e-12)
+    side = np.linalg.eigh(usual / scale / scale[:, None])[1][:, -2] > 0
+    n, m = side.sum(), (~side).sum()
+    if min(n, m) < 2:
+        return None
+    within = math.sqrt((side @ usual @ side) / (n * n - n) * (~side @ usual @ ~side) / (m * m - m))
+    across = links @ side @ ~side / (n * m)
+    # Midway to the usual links, since a group that bursts only once has none without that block.
+    return side if math.sqrt(across.min() * across.mean()) < FAINT * within else None
 
 
 def prune(

@@ -65,8 +65,8 @@ class Samples:
         found = found or [Octave(np.zeros((1, n_units), np.float32), np.zeros(1, int))]
         self.lanes = np.arange(len(found)) * WIDTH // max(len(found), WIDTH)  # of each octave, the fastest first
         self._products, self._blocks = Products(found), [band.blocks for band in found]
-        self._scale, sums = np.ones(WIDTH), np.zeros((WIDTH, n_units))
-        np.maximum.at(self._scale, self.lanes, [overdispersion(band.samples) for band in found])
+        self.scale, sums = np.ones(WIDTH), np.zeros((WIDTH, n_units))
+        np.maximum.at(self.scale, self.lanes, [overdispersion(band.samples) for band in found])
         np.add.at(sums, self.lanes, [np.einsum("ti,ti->i", band.samples, band.samples) for band in found])
         counts = np.array([len(band.samples) for band in found])
         sizes = np.bincount(self.lanes, counts, WIDTH)
@@ -88,4 +88,4 @@ class Samples:
             sums[lane] += self._products.within(octave, chosen)
         sums /= np.maximum(sizes, 1).astype(np.float32)[:, None, None]
         covariance = np.ascontiguousarray(sums.transpose(1, 2, 0))
-        return Moments(covariance, self._floor, (sizes / self._scale).astype(np.float32))
+        return Moments(covariance, self._floor, (sizes / self.scale).astype(np.float32))

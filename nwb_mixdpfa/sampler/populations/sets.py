@@ -9,7 +9,8 @@ import numpy as np
 from ...core.settings import Priors
 from ...core.tuning import BREADTH_DISCOUNT, FACTOR_COST, POPULATION_COST
 from ..collapsed.kernels.lanes import WIDTH
-from .evidence import alone, fit_set, screen
+from .evidence import fit_set
+from .posterior import alone, screen
 
 Members = frozenset[int]
 
@@ -25,6 +26,20 @@ class Moments(NamedTuple):
     def variance(self) -> np.ndarray:
         """(unit, band), and no less than the floor."""
         return np.maximum(np.einsum("iib->ib", self.covariance), self.floor)
+
+    def links(self) -> np.ndarray:
+        """(unit, unit) roughly the evidence that two units are linked at all."""
+        weights, links = np.sqrt(self.sizes) / self.variance, np.empty(self.covariance.shape[:2], np.float32)
+        for start in range(0, len(links), 100):  # to bound the memory
+            own = slice(start, start + 100)
+            squares = self.covariance[own] ** 2 * weights[own, None] * weights
+            links[own] = np.maximum(squares - 1, 0, out=squares) @ np.full(WIDTH, 0.5, np.float32)
+        np.fill_diagonal(links, 0.0)
+        return links
+
+    def of(self, units: np.ndarray) -> "Moments":
+        """Of some units."""
+        return Moments(self.covariance[np.ix_(units, units)], self.floor[units], self.sizes)
 
 
 @dataclass(eq=False)
@@ -83,7 +98,7 @@ class Sets:
                     *self.moments, self._log_prior, units, near.units, near.loadings, near.state
                 )
                 fit.whole = float(value - self.alone[units].sum())
-                fit.breadth = float(self._links[units].sum())
+                fit.breadth = float(self._shares[units].sum())
                 fit.evidence = fit.whole - _discount(fit.whole, fit.breadth)
         return fit
 
@@ -99,25 +114,17 @@ class Sets:
         gains = screen(*self.moments, fit.units, fit.loadings, fit.state, units) - self.alone[units]
         gains -= (
             _discount(1.0, fit.breadth) * gains
-            + 2 * BREADTH_DISCOUNT * max(fit.whole, 0) * fit.breadth * self._links[units]
+            + 2 * BREADTH_DISCOUNT * max(fit.whole, 0) * fit.breadth * self._shares[units]
         )
         fit.gains = gains if units is self.everyone else None
         return gains
 
     @cached_property
-    def _links(self) -> np.ndarray:
-        """(unit,) each one's share of them all."""
+    def _shares(self) -> np.ndarray:
+        """(unit,) each one's share of all the links."""
         links = self.pairs.sum(axis=1, dtype=float)
         return links / (links.sum() + 1e-12)
 
     @cached_property
     def pairs(self) -> np.ndarray:
-        """(unit, unit) roughly the evidence that two units are linked at all."""
-        covariance, _, sizes = self.moments
-        weights, pairs = np.sqrt(sizes) / self.moments.variance, np.empty(covariance.shape[:2], np.float32)
-        for start in range(0, len(pairs), 100):  # to bound the memory
-            own = slice(start, start + 100)
-            squares = covariance[own] ** 2 * weights[own, None] * weights
-            pairs[own] = np.maximum(squares - 1, 0, out=squares) @ np.full(WIDTH, 0.5, np.float32)
-        np.fill_diagonal(pairs, 0.0)
-        return pairs
+        return self.moments.links()

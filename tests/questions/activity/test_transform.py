@@ -34,7 +34,7 @@ def world():
     def draw(n_bins, seed):
         rng = np.random.default_rng(seed)
         paths, (signal, speed) = 0.5 * ar1(rng, 4, 2, n_bins, timescale=8), ar1(rng, 2, n_bins)
-        drift = 1.3 * np.cumsum(rng.normal(size=(len(weights), n_bins)), axis=1) / np.sqrt(n_bins)
+        drift = np.cumsum(rng.normal(size=(len(weights), n_bins)), axis=1) / np.sqrt(n_bins)
         background = np.outer(0.4 * coupling, signal) + np.outer(0.3 + 0.2 * weights, speed) + drift
         counts = spikes(rng, np.pad(log_rates(paths, LABELS, loadings), ((0, N_ALONE), (0, 0))) + background)
         return counts, paths, pd.Series(speed, counts["time"].values, name="speed")

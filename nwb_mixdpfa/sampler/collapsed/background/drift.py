@@ -14,14 +14,13 @@ _VARIANCES = (0.002, 0.01, 0.05, 0.25)  # starts, from which each unit's own amo
 
 def with_drift(estimate: Estimate) -> Estimate:
     """The estimate with drift, if that is worth its cost."""
-    if (drifting := _likely_drift(estimate)) is None:
-        return estimate
+    drifting = _likely_drift(estimate)
     rival = estimate.under(estimate.regressed(drifting, drifting.drift_columns)).settled()
     return rival if rival.score > estimate.score + _COST * estimate.model.n_units else estimate
 
 
-def _likely_drift(estimate: Estimate) -> Background | None:
-    """The estimate's background with the drift that looks best, its weights zero. None if none looks any good."""
+def _likely_drift(estimate: Estimate) -> Background:
+    """The estimate's background with the drift that looks best, its weights zero."""
     most = int(np.clip(estimate.model.data.n_bins // _BINS_PER_COSINE, 1, _MOST_COSINES))
     widest = estimate.background.with_drift(most, 1.0)
     regression = estimate.regression(widest)
@@ -33,7 +32,7 @@ def _likely_drift(estimate: Estimate) -> Background | None:
 
     none = evidence(0, 1.0)
     gain, variance = max((evidence(most, variance) - none, variance) for variance in _VARIANCES)
-    if gain <= 0:
-        return None
+    if gain <= 0:  # clusters may have taken their members' drift for factors, which only a refit gives up
+        return estimate.background.with_drift(most, _VARIANCES[-2])
     enough = (number for number in range(1, most) if evidence(number, variance) - none >= _NEARLY_ALL * gain)
     return estimate.background.with_drift(next(enough, most), variance)
