@@ -32,5 +32,5 @@ LEFT_OUT_UNDER_SIGNALS = 4  # blocks of 16 at most; what signals leave is faint,
 LEAST_TOGETHER = 0.3  # of the draws; a unit that is with its cluster less often is not reported in it
 
 # Pruning.
-FAINT = 0.11  # of the links within two groups; with less between them, they are as good as independent
+FAINT = 0.15  # of the links within two groups; with less between them, they are as good as independent
 LEVEL = 0.05  # the odds against a member's place that are borne, whichever block of time is left out
