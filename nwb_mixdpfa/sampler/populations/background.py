@@ -191,6 +191,8 @@ def _overlapping(reading: _Reading) -> list[list[Fitted]]:
 def _bridged(reading: _Reading) -> list[list[Fitted]]:
     """Pairs of populations, by how far beyond chance the same signals rest on both."""
     found, floor = reading.search.found, reading.search.sets.moments.floor
+    if len(found) < 2 or not reading.signals.number:
+        return []
     basis = np.linalg.qr(reading.signals.coupling / np.sqrt(floor[:, :1]))[0]
     even = np.eye(basis.shape[1]) / len(basis)
     holds = np.array([basis[fit.units].T @ basis[fit.units] - len(fit) * even for fit in found]).reshape(-1, even.size)

@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from analyses.helpers import known
 from nwb_mixdpfa.fitting.partitions import pairs_together
 
 SHORT = {"chains": 2, "draws": 4, "progress": False}
@@ -69,3 +70,8 @@ def test_units_that_only_drift_across_trials_are_not_joined():
 def test_signals_along_which_the_first_clusters_formed_are_found():
     fit = mx.fit(mx.simulate("brain-wide", seed=5, n_signals=5).counts, chains=1, draws=1, progress=False)
     assert fit.background.sizes["signal"] >= 4
+
+
+def test_a_survey_bears_a_limit_on_factors_under_which_no_signal_gains():
+    case = known.faint(None, seed=15)
+    assert adjusted_rand_score(case.groups, mx.fit(case.counts, **SHORT).labels) > 0.2
