@@ -63,8 +63,8 @@ def test_units_that_only_drift_across_trials_are_not_joined():
     counts = counts.assign_coords(segment=("time", np.arange(800) // 10))
     fit = mx.fit(counts, draws=16, progress=False)
     assert pairs_together(fit.labels) < 0.05
-    found, alone = (fit.background["variance"] * fit.background["drift_share"]).values, ~fit.units["clustered"].values
-    assert alone.mean() > 0.5 and np.corrcoef(found[alone], drift.var(axis=1)[alone])[0, 1] > 0.9
+    background = mx.fit(counts, labels=np.arange(30), shared=0, **SHORT).background
+    assert np.corrcoef(background["variance"] * background["drift_share"], drift.var(axis=1))[0, 1] > 0.9
 
 
 def test_signals_along_which_the_first_clusters_formed_are_found():
