@@ -15,16 +15,15 @@ NOISE_MARGIN = 1.1  # the least private variance, over that of the fastest bands
 EXCESS_COST = 1.0  # nats for each factor of e above that; with less, private variance stands in for weak factors
 NO_EXCESS = 4.5  # nats for a unit that needs none in any band; with more, independent slow units gather
 POPULATION_COST = 8.0  # nats beyond Laplace's method, which in few samples is too kind to the parts of a population
-FACTOR_COST = 3.0  # the same for each factor, or a population lends its members variance that is their own
-BREADTH_DISCOUNT = 0.06  # of the evidence of a population of all units, which would win on what any two share
+FACTOR_COST = 2.0  # the same for each factor, or a population lends its members variance that is their own
+SIZE_DISCOUNT = 0.05  # of the evidence, for each factor of e in size; else two populations cost no more as one
 MOST_FACTORS = 8  # of a population; a ring needs about so many, and with more one swallows its neighbours
 
 # Background.
-FACTORS_UNDER_SIGNALS = (
-    2  # the highest limit tried while signals are sought; with more, populations keep what is shared
-)
+FACTORS_UNDER_SIGNALS = 2  # at most, while signals are sought; with more, populations keep what is shared
 SIGNAL_LEAD = 0.07  # of the evidence, that signals must add; they always add some, and halves then agree far less
 MOST_SIGNALS = 16  # no two areas are quite independent, so a long recording would support ever more
+UNITS_PER_SIGNAL = 8  # with fewer, a signal could not be told from a population
 
 # Resampling and consensus.
 FEWEST_SAMPLES = 40  # with activity beyond noise, that stay in a search; slow activity cannot spare half of its time
@@ -32,5 +31,4 @@ LEFT_OUT_UNDER_SIGNALS = 4  # blocks of 16 at most; what signals leave is faint,
 LEAST_TOGETHER = 0.3  # of the draws; a unit that is with its cluster less often is not reported in it
 
 # Pruning.
-FAINT = 0.15  # of the links within two groups; with less between them, they are as good as independent
-LEVEL = 0.05  # the odds against a member's place that are borne, whichever block of time is left out
+LEVEL = 0.05  # the odds against a member's place that are borne

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import linkage
+from scipy.linalg import eigh
 from scipy.sparse import csr_matrix
 from scipy.spatial.distance import squareform
 
@@ -25,16 +26,6 @@ def by_size(labels: ArrayLike) -> np.ndarray:
 def set_apart(labels: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Give each of the masked units a cluster of its own."""
     return by_size(np.where(units, -1 - np.arange(len(labels)), by_size(labels)))
-
-
-def with_cuts(draw: np.ndarray, whole: np.ndarray, pruned: np.ndarray) -> np.ndarray:
-    """A draw in which whatever pruning cut from the main part of a cluster of ``whole`` stands apart."""
-    pruned = by_size(pruned)
-    main = np.full(whole.max() + 1, len(pruned))
-    np.minimum.at(main, whole, pruned)
-    dissolved = (np.bincount(pruned)[pruned] == 1) & (np.bincount(whole)[whole] > 1)
-    part = np.where(dissolved | (pruned != main[whole]), pruned + 1, 0)
-    return by_size(part * (int(draw.max()) + 1) + draw)
 
 
 def pairs_together(labels: ArrayLike) -> float:
@@ -102,12 +93,12 @@ def max_pear(similarity: np.ndarray, draws: np.ndarray | None = None) -> np.ndar
 def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> np.ndarray:
     """The reported partition: maxPEAR, less the units that are rarely with their cluster or more often alone.
 
-    maxPEAR by itself joins the likeliest pair however unlikely it is. It also cuts one cluster of all units, whose ARI
-    is 0, wherever a few draws do, so clusters that most draws join are merged.
+    maxPEAR by itself joins the likeliest pair however unlikely it is, and cuts one cluster of all units, whose ARI is
+    0, wherever a few draws do. So the majority of the draws settles whether two groups are one.
     """
     if similarity is None:
         similarity = similarity_matrix(draws)
-    labels = _merged_by_majority(max_pear(similarity, draws), similarity)
+    labels = _cut_by_majority(_merged_by_majority(max_pear(similarity, draws), similarity), similarity)
     needed = np.maximum(LEAST_TOGETHER, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
     while True:
         clustered = np.bincount(labels)[labels] > 1
@@ -128,6 +119,21 @@ def _merged_by_majority(labels: np.ndarray, similarity: np.ndarray) -> np.ndarra
             return labels
         kept, merged = np.unravel_index(between.argmax(), between.shape)
         labels = by_size(np.where(labels == merged, kept, labels))
+
+
+def _cut_by_majority(labels: np.ndarray, similarity: np.ndarray) -> np.ndarray:
+    """Make the normalised cut of each cluster, unless most draws join its two sides."""
+    labels, waiting = labels.copy(), [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+    while waiting:
+        units = waiting.pop()
+        if len(units) < 4 or (own := similarity[np.ix_(units, units)]).min() > 0.5 + _ROUNDING:
+            continue
+        scale = np.sqrt(own.sum(axis=1))
+        side = eigh(own / scale / scale[:, None], subset_by_index=[len(units) - 2] * 2)[1][:, 0] > 0
+        if 1 < side.sum() < len(units) - 1 and own[np.ix_(side, ~side)].mean() <= 0.5 + _ROUNDING:
+            labels[units[side]] = labels.max() + 1
+            waiting += [units[side], units[~side]]
+    return by_size(labels)
 
 
 def confidence(labels: np.ndarray, similarity: np.ndarray) -> np.ndarray:

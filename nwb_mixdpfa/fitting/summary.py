@@ -14,7 +14,7 @@ from ..sampler.runner import ChainResult, generator
 from .background import background_of, label_background, own_baselines
 from .diagnostics import diagnose
 from .job import Job
-from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix, with_cuts
+from .partitions import by_size, confidence, point_estimate, set_apart, similarity_matrix
 
 
 def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
@@ -27,7 +27,8 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     labels = point_estimate(pooled, similarity := similarity_matrix(pooled))
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
     if not job.start.fixed and (pruned := method.prune(labels, confidence(labels, similarity))) is not None:
-        pooled[:] = [with_cuts(draw, labels, pruned) for draw in pooled]
+        left = (np.bincount(pruned)[pruned] == 1) & (np.bincount(labels)[labels] > 1)
+        pooled[:] = [set_apart(draw, left) for draw in pooled]
         draws["n_clusters"].values[:] = sampled.max(axis=2) + 1
         draws["n_factors"].values[:] *= np.reshape([np.bincount(draw)[draw] > 1 for draw in pooled], sampled.shape)
         labels = most_probable = by_size(pruned)

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.settings import Settings
-from ..core.tuning import MOST_SIGNALS
-
-_UNITS_PER_SIGNAL = 8  # with fewer, a signal could not be told from a population
+from ..core.tuning import MOST_SIGNALS, UNITS_PER_SIGNAL
 
 
 class Allowed(NamedTuple):
@@ -28,7 +26,7 @@ class Allowed(NamedTuple):
 
     def most(self, n_units: int) -> int:
         """How many signals so many units may have."""
-        return max(min(self.most_signals, max(n_units // _UNITS_PER_SIGNAL, 1)), self.least_signals)
+        return max(min(self.most_signals, max(n_units // UNITS_PER_SIGNAL, 1)), self.least_signals)
 
     def admits(self, coupling: np.ndarray) -> bool:
         """Whether signals with this (unit, signal) coupling are of the kind that is allowed."""

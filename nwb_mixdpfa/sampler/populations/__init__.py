@@ -16,7 +16,7 @@ from ..notice import watch_compiling
 from ..priors import PartitionPrior
 from ..sharing import Allowed
 from .background import Survey
-from .pruning import prune, separated
+from .pruning import prune
 from .samples import Samples, log_rates
 from .search import Search
 from .sets import Moments, Sets
@@ -73,13 +73,8 @@ class PopulationMethod:
         return Searches(self, labels, index * length.draws, rng)
 
     def prune(self, labels: np.ndarray, together: np.ndarray) -> np.ndarray:
-        """Cut between groups that are all but independent, and without members that owe their place to one block."""
+        """Without the members whose place chance could have given them."""
         blocks = np.arange(self.samples.n_blocks)[:, None]
-        # A ratio of links needs no scaling for chance, which would only bring both down to its level.
-        unscaled = (
-            own._replace(sizes=own.sizes * self.samples.scale.astype("f4")) for own in map(self.moments, blocks)
-        )
-        labels = separated(labels, unscaled)
         return prune(labels, together, lambda: map(self.moments, blocks), self.settings.priors)
 
     def describe(self, labels: np.ndarray, rng: np.random.Generator) -> Description:
@@ -98,19 +93,19 @@ class PopulationMethod:
 
 
 class Searches:
-    """Implements ``Chain``. Each draw is a restart, in blocks of time of its own."""
+    """Implements ``Chain``. Each draw is a restart in blocks of time of its own, which also tries what the last found."""
 
     def __init__(
         self, method: PopulationMethod, start: np.ndarray | None, first: int, rng: np.random.Generator
     ) -> None:
         self._method, self._start, self._number, self._rng = method, start, first, rng
+        self._last = np.arange(len(method.samples.series))
 
     def step(self) -> Draw:
         method = self._method
         sets = Sets(method.moments(method.left_out(self._number, self._rng)), method.settings.priors, STAGES[0])
-        search = Search(sets, method.prior, self._rng, () if self._start is None else sets.of(self._start)).climb(
-            STAGES
-        )
+        search = Search(sets, method.prior, self._rng, () if self._start is None else sets.of(self._start))
+        self._last = search.climb(STAGES).borrow(self._last).labels
         self._number += 1
         n_factors = np.zeros_like(sets.everyone)
         for fit in search.found:
@@ -121,7 +116,7 @@ class Searches:
         return np.empty((len(self._method.samples.series), 0))  # the description has them
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return {"number": np.array(self._number)}
+        return {"number": np.array(self._number), "last": self._last}
 
     def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        self._number = int(snapshot["number"])
+        self._number, self._last = int(snapshot["number"]), snapshot["last"]

@@ -138,7 +138,7 @@ class Survey:
         return reading
 
     def _in_full(self, reading: _Reading) -> float:
-        """The merit once populations may have as many factors as in the draws, and with no discount for breadth."""
+        """The merit once populations may have as many factors as in the draws, and with no discount for size."""
         search = self._search(reading.signals, reading.search.found, MOST_FACTORS)
         search.climb([MOST_FACTORS] * (2 if self._labels is None else 0))
         return _Reading(reading.signals, search).merit + sum(fit.whole - fit.evidence for fit in search.found)

@@ -1,6 +1,7 @@
 """A greedy search for the populations with the highest evidence and prior. A move is kept only if it raises that."""
 
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -60,6 +61,19 @@ class Search:
             self._refit_small()
             self.settle()
         return self
+
+    def borrow(self, labels: np.ndarray) -> "Search":
+        """Try the small populations of another partition, singly and in pairs that share one of the present ones.
+
+        A few units with several factors show only when all are together, which one search in a few comes upon.
+        """
+        offered = self.sets.of(labels, _LARGE)
+        for fit in offered:
+            self._impose([fit])
+        for pair in combinations(offered, 2):
+            if any(all(fit.members & own.members for own in pair) for fit in self.found):
+                self._impose(list(pair))
+        return self.settle()
 
     def settle(self) -> "Search":
         """The cheapest moves alone."""
@@ -153,11 +167,17 @@ class Search:
         lead = own - offers.max(axis=0) + _WITHIN_REACH * (self.rng.random(len(own)) - (places == len(self.found)))
         pool = np.flatnonzero(np.array([*map(len, self.found), 0])[places] <= _LARGE)
         for seed in pool[lead[pool].argsort()[:_DOUBTFUL_SEEDS]].tolist():
-            if len(fit := self._grow(seed, pool)) and fit not in self.found:
-                old, saved = [other for other in self.found if other.members & fit.members], self._saved()
-                self.replace(old, [fit, *(self.sets.fit(other.members - fit.members, other) for other in old)])
-                self._reassign(np.array(sorted(fit.members.union(*(other.members for other in old)))))
-                self._keep_if_better(saved)
+            self._impose([self._grow(seed, pool)])
+
+    def _impose(self, new: list[Fitted]) -> None:
+        """Try some populations, with their members taken from the present ones."""
+        if any(not len(fit) or fit in self.found for fit in new):
+            return
+        taken, saved = frozenset().union(*(fit.members for fit in new)), self._saved()
+        old = [fit for fit in self.found if fit.members & taken]
+        self.replace(old, [*new, *(self.sets.fit(fit.members - taken, fit) for fit in old)])
+        self._reassign(np.array(sorted(taken.union(*(fit.members for fit in old)))))
+        self._keep_if_better(saved)
 
     def _rebuild(self, old: list[Fitted]) -> None:
         """Dissolve populations and assemble their members anew."""

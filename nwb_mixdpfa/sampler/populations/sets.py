@@ -1,5 +1,6 @@
 """Sets of units fitted to one sample of the time, each once."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.settings import Priors
-from ...core.tuning import BREADTH_DISCOUNT, FACTOR_COST, POPULATION_COST
+from ...core.tuning import FACTOR_COST, POPULATION_COST, SIZE_DISCOUNT
 from ..collapsed.kernels.lanes import WIDTH
 from .evidence import fit_set
 from .posterior import alone, screen
@@ -37,10 +38,6 @@ class Moments(NamedTuple):
         np.fill_diagonal(links, 0.0)
         return links
 
-    def of(self, units: np.ndarray) -> "Moments":
-        """Of some units."""
-        return Moments(self.covariance[np.ix_(units, units)], self.floor[units], self.sizes)
-
 
 @dataclass(eq=False)
 class Fitted:
@@ -49,8 +46,8 @@ class Fitted:
     members: Members
     units: np.ndarray  # the same, ascending
     whole: float = 0.0  # the log evidence, relative to every member being alone
-    breadth: float = 0.0  # the members' share of all the links between units
-    evidence: float = 0.0  # ``whole``, less the discount for breadth
+    weight: float = 0.0  # the members, each counted by its links relative to those of the average unit
+    evidence: float = 0.0  # ``whole``, less the discount for size
     loadings: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (member, trajectory)
     state: np.ndarray = field(default_factory=lambda: np.empty((0, WIDTH), np.float32))  # see ``fit_set``
     gains: np.ndarray | None = None  # of all units, once they have been asked for
@@ -64,10 +61,6 @@ class Fitted:
 
 
 NOBODY = Fitted(frozenset(), np.empty(0, np.int64))
-
-
-def _discount(evidence: float, breadth: float) -> float:
-    return BREADTH_DISCOUNT * breadth**2 * max(evidence, 0.0)
 
 
 class Sets:
@@ -98,13 +91,14 @@ class Sets:
                     *self.moments, self._log_prior, units, near.units, near.loadings, near.state
                 )
                 fit.whole = float(value - self.alone[units].sum())
-                fit.breadth = float(self._shares[units].sum())
-                fit.evidence = fit.whole - _discount(fit.whole, fit.breadth)
+                fit.weight = float(self._weights[units].sum())
+                fit.evidence = fit.whole - SIZE_DISCOUNT * math.log1p(fit.weight) * max(fit.whole, 0.0)
         return fit
 
-    def of(self, labels: np.ndarray) -> list[Fitted]:
-        """The clusters of a partition that have two members or more."""
-        clusters = (np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1))
+    def of(self, labels: np.ndarray, most: float = np.inf) -> list[Fitted]:
+        """The clusters of a partition that have from two members up to ``most``."""
+        sizes = np.bincount(labels)
+        clusters = (np.flatnonzero(labels == label) for label in np.flatnonzero((sizes > 1) & (sizes <= most)))
         return [self.fit(frozenset(units.tolist())) for units in clusters]
 
     def gains(self, fit: Fitted, units: np.ndarray) -> np.ndarray:
@@ -112,18 +106,16 @@ class Sets:
         if fit.gains is not None:
             return fit.gains[units]
         gains = screen(*self.moments, fit.units, fit.loadings, fit.state, units) - self.alone[units]
-        gains -= (
-            _discount(1.0, fit.breadth) * gains
-            + 2 * BREADTH_DISCOUNT * max(fit.whole, 0) * fit.breadth * self._shares[units]
-        )
+        gains *= 1 - SIZE_DISCOUNT * math.log1p(fit.weight)
+        gains -= SIZE_DISCOUNT * max(fit.whole, 0.0) / (1 + fit.weight) * self._weights[units]
         fit.gains = gains if units is self.everyone else None
         return gains
 
     @cached_property
-    def _shares(self) -> np.ndarray:
-        """(unit,) each one's share of all the links."""
+    def _weights(self) -> np.ndarray:
+        """(unit,) each one's links over the average, so that a faint member adds little to a population's size."""
         links = self.pairs.sum(axis=1, dtype=float)
-        return links / (links.sum() + 1e-12)
+        return links / (links.mean() + 1e-12)
 
     @cached_property
     def pairs(self) -> np.ndarray:
