@@ -48,7 +48,8 @@ class PopulationMethod:
             return
         series = log_rates(start.around, self._observed)
         series[~(np.fmax.reduce(observations.counts, axis=1) > np.fmin.reduce(observations.counts, axis=1))] = 0.0
-        self.samples = Samples(series, observations.timeline, self._observed, settings.drift)
+        poisson = np.isfinite(observations.counts).sum(axis=1) / np.maximum(np.nansum(observations.counts, axis=1), 1)
+        self.samples = Samples(series, poisson, observations.timeline, self._observed, settings.drift)
         self._signals = Survey(self.samples.within(), settings, self.prior, labels).signals()
 
     def moments(self, left_out: np.ndarray) -> Moments:

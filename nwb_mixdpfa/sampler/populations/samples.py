@@ -13,6 +13,7 @@ from .sets import Moments
 
 _SHIFTED_PAIRS = 60_000  # enough for the quantile of chance
 _MOST_SHIFTED = 250  # units that are shifted at once
+_ALL = np.ones(BLOCKS, bool)
 _PRECISION = 0.005  # of a unit's variance is private in any band, or single precision would lose the difference
 
 
@@ -53,11 +54,26 @@ def overdispersion(samples: np.ndarray) -> float:
     return max(np.log1p(-tail) / np.log1p(-beta.ppf(CHANCE_QUANTILE, 0.5, (n - 1) / 2)), 1.0)
 
 
+def _noise(fast: np.ndarray, poisson: np.ndarray) -> np.ndarray:
+    """(unit,) from the (unit, unit) covariance in the fastest bands.
+
+    In wide bins populations change as fast as those bands. So as much of a unit's variance as its highest correlation
+    counts as shared, for as long as that leaves the variance of Poisson counts.
+    """
+    variance = fast.diagonal().astype(float)
+    scale = np.sqrt(variance) + 1e-6
+    correlation = np.abs(fast) / scale / scale[:, None]
+    np.fill_diagonal(correlation, 0.0)
+    return np.minimum(np.maximum(variance * (1 - correlation.max(axis=1)), poisson), variance)
+
+
 class Samples:
     """A recording as the search sees it."""
 
-    def __init__(self, series: np.ndarray, timeline: Timeline, observed: np.ndarray, drift: bool) -> None:
-        """``series`` is of the ``observed`` bins of the timeline."""
+    def __init__(
+        self, series: np.ndarray, poisson: np.ndarray, timeline: Timeline, observed: np.ndarray, drift: bool
+    ) -> None:
+        """``series`` is of the ``observed`` bins, and ``poisson`` is the (unit,) variance of its Poisson noise."""
         self.series, own = series, timeline[observed]
         blocks, n_units = own.blocks(BLOCKS), len(series)
         self.n_blocks = int(blocks.max()) + 1
@@ -70,7 +86,7 @@ class Samples:
         np.add.at(sums, self.lanes, [np.einsum("ti,ti->i", band.samples, band.samples) for band in found])
         counts = np.array([len(band.samples) for band in found])
         sizes = np.bincount(self.lanes, counts, WIDTH)
-        noise = sums[:2].sum(axis=0) / sizes[:2].sum()
+        noise = _noise(sum(self._products.within(b, _ALL) for b in np.flatnonzero(self.lanes < 2)) / sizes[:2].sum(), poisson)
         floor = np.maximum(NOISE_MARGIN * noise, _PRECISION * sums / np.maximum(sizes, 1)[:, None]) + 1e-4
         self._floor = floor.T.astype(np.float32, order="C")
 
@@ -79,9 +95,8 @@ class Samples:
         self.bearing = float((sizes @ excess) ** 2 / (sizes @ excess**2))
         self.n_left_out = int(np.clip(self.n_blocks * (1 - FEWEST_SAMPLES / self.bearing), 2, BLOCKS // 2))
 
-    def within(self, chosen: np.ndarray | None = None) -> Moments:
+    def within(self, chosen: np.ndarray = _ALL) -> Moments:
         """In the blocks that a mask has ``chosen``, by default all."""
-        chosen = np.ones(BLOCKS, bool) if chosen is None else chosen
         sizes = np.bincount(self.lanes, [chosen[blocks].sum() for blocks in self._blocks], WIDTH)
         sums = np.zeros((WIDTH, len(self._floor), len(self._floor)), np.float32)
         for octave, lane in enumerate(self.lanes):
