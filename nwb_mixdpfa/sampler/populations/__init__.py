@@ -23,7 +23,7 @@ from .sets import Moments, Sets
 from .signals import Signals
 
 # With many factors from the start, one population would swallow the rest before they had taken shape.
-STAGES = (MOST_FACTORS // 2, MOST_FACTORS, MOST_FACTORS)
+STAGES = (MOST_FACTORS // 2, MOST_FACTORS)
 _HALVES = np.array([row == side for row in hadamard(BLOCKS)[1:] for side in (1, -1)])
 
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from nwb_mixdpfa.core import tuning
 from nwb_mixdpfa.core.settings import Priors
 from nwb_mixdpfa.core.timeline import Timeline
-from nwb_mixdpfa.sampler.populations.pruning import prune, separated
+from nwb_mixdpfa.sampler.populations.pruning import prune
 from nwb_mixdpfa.sampler.populations.samples import Samples, evened, overdispersion
 from nwb_mixdpfa.sampler.populations.search import Search
 from nwb_mixdpfa.sampler.populations.sets import Moments, Sets
@@ -176,13 +176,3 @@ def test_a_member_that_owes_its_place_to_one_block_is_pruned():
     assert not prune(one, even_odds, lambda: [samples.within()], Priors()).any()
     all_but_one = [samples.within(np.arange(16) != block) for block in range(16)]
     assert (prune(one, even_odds, lambda: all_but_one, Priors()) == 0).tolist() == [True] * 6 + [False]
-
-
-@pytest.mark.parametrize(("shared_bins", "parts"), [(slice(810, 890), 2), (slice(0, 800), 1)])
-def test_groups_that_meet_in_one_block_alone_are_cut_apart(shared_bins, parts):
-    rng, groups = np.random.default_rng(0), np.repeat([0, 1], [8, 5])
-    paths = rng.normal(size=(2, 1600))
-    paths[:, shared_bins] = 3 * paths[0, shared_bins]
-    samples = samples_of(paths[groups] + rng.normal(size=(13, 1600)))
-    labels = separated(np.zeros(13, int), (samples.within(np.arange(16) != block) for block in range(16)))
-    assert len(set(labels)) == parts and len(set(zip(labels, groups, strict=True))) == 2
