@@ -34,7 +34,7 @@ MAX_KEPT_LABELS = 1_000_000_000  # chains × draws × units
 MethodName = Literal["collapsed", "paper"]
 Noise = Literal["negative_binomial", "poisson"]
 
-_SEARCH = 3  # raised when runs of the default method can no longer be pooled with those that were saved before
+_SEARCH = 4  # raised when runs of the default method can no longer be pooled with those that were saved before
 _METHODS = {"populations": "PopulationMethod", "paper": "PaperMethod", "bands": "BandsMethod"}
 
 

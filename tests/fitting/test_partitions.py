@@ -103,6 +103,13 @@ def test_units_scattered_among_passing_groups_are_unclustered():
     assert confidence(labels, similarity_matrix(draws)).min() > 0.7
 
 
+@pytest.mark.parametrize(("times", "n_clusters"), [(10, 5), (11, 4)])
+def test_two_groups_are_one_only_if_most_draws_join_them(times, n_clusters):
+    apart = np.arange(30) // 6
+    draws = np.array([np.maximum(apart, 1)] * times + [apart] * (20 - times))
+    assert len(set(point_estimate(draws))) == n_clusters
+
+
 def test_confidence_by_hand():
     draws = np.array([[0, 0, 0, 1, 2], [0, 0, 0, 0, 2], [0, 0, 3, 1, 2], [0, 0, 0, 1, 2]])
     sure = confidence(np.array([0, 0, 0, 1, 2]), similarity_matrix(draws))

@@ -94,7 +94,7 @@ class PopulationMethod:
 
 
 class Searches:
-    """Implements ``Chain``. Each draw is a restart in blocks of time of its own, which also tries what the last found."""
+    """Implements ``Chain``. Each draw is a restart in its own blocks of time, and also tries what the last found."""
 
     def __init__(
         self, method: PopulationMethod, start: np.ndarray | None, first: int, rng: np.random.Generator

@@ -22,18 +22,15 @@ def prune(
         together: the share of draws that have a member with its cluster. Its odds are squared, since a draw has as
             little as half of the evidence.
         all_but_one: gives the moments without each block of time.
-        priors: of the model. The partition's prior can only count against a member, or the size of a population
-            would keep units in it that follow nothing.
+        priors: of the model. The partition's gives the prior odds.
     """
-    drawn = 2 * np.log((together + _DOUBT) / (1 + _DOUBT - together))
-    while True:
-        sizes = np.bincount(labels)[labels]
-        prior = np.minimum(np.log((sizes - 1 + priors.gamma) / (np.sum(sizes == 1) + priors.gamma)), 0.0)
-        leaving = _log_bayes_factors(labels, all_but_one(), priors) + drawn + prior < -math.log(LEVEL)
-        if not leaving.any():
-            return labels
+    sizes = np.bincount(labels)[labels]
+    odds = (sizes - 1 + priors.gamma) / (np.sum(sizes == 1) + priors.gamma)
+    needed = -math.log(LEVEL) - np.log(odds * ((together + _DOUBT) / (1 + _DOUBT - together)) ** 2)
+    while (leaving := _log_bayes_factors(labels, all_but_one(), priors) < needed).any():
         # They may have held others in place.
         labels = np.where(leaving, labels.max() + 1 + np.arange(len(labels)), labels)
+    return labels
 
 
 def _log_bayes_factors(labels: np.ndarray, samples: Iterable[Moments], priors: Priors) -> np.ndarray:

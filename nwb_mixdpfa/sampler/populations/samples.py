@@ -86,7 +86,8 @@ class Samples:
         np.add.at(sums, self.lanes, [np.einsum("ti,ti->i", band.samples, band.samples) for band in found])
         counts = np.array([len(band.samples) for band in found])
         sizes = np.bincount(self.lanes, counts, WIDTH)
-        noise = _noise(sum(self._products.within(b, _ALL) for b in np.flatnonzero(self.lanes < 2)) / sizes[:2].sum(), poisson)
+        fastest = [self._products.within(octave, _ALL) for octave, lane in enumerate(self.lanes) if lane < 2]
+        noise = _noise(np.sum(fastest, axis=0) / sizes[:2].sum(), poisson)
         floor = np.maximum(NOISE_MARGIN * noise, _PRECISION * sums / np.maximum(sizes, 1)[:, None]) + 1e-4
         self._floor = floor.T.astype(np.float32, order="C")
 

@@ -104,6 +104,16 @@ def test_a_search_s_value_is_the_evidence_and_the_prior_of_its_partition():
     assert search.value == pytest.approx(sum(fit.evidence for fit in search.found) + log_prior)
 
 
+@pytest.mark.parametrize("start", [np.arange(22), np.r_[np.arange(18) % 2, 2:6], np.r_[GROUPS, 2:6]])
+def test_a_search_borrows_better_populations_and_no_others(start):
+    sets, truth = Sets(moments()[0], Priors(), 8), np.r_[GROUPS, 2:6]
+    search = Search(sets, PartitionPrior(22, Priors()), np.random.default_rng(0), sets.of(start))
+    for offered in (truth, np.arange(22) % 3):
+        assert (
+            sorted(fit.units.tolist() for fit in search.borrow(offered).found) == np.arange(18).reshape(2, 9).tolist()
+        )
+
+
 def test_signals_are_found_and_removed_as_in_the_dense_model():
     given, loadings = moments(n_signals=2)
     prior, rng = PartitionPrior(22, Priors()), np.random.default_rng(0)
@@ -125,9 +135,16 @@ def test_signals_are_found_and_removed_as_in_the_dense_model():
         np.testing.assert_allclose(search.sets.moments.covariance[..., b], expected, rtol=1e-3, atol=1e-3)
 
 
-def samples_of(series):
-    bins = np.arange(series.shape[1])
-    return Samples((series - series.mean(axis=1, keepdims=True)).astype("f4"), Timeline(bins == 0), bins, drift=False)
+def samples_of(series, poisson=np.inf):
+    bins, centred = np.arange(series.shape[1]), series - series.mean(axis=1, keepdims=True)
+    return Samples(centred.astype("f4"), np.full(len(series), poisson), Timeline(bins == 0), bins, drift=False)
+
+
+@pytest.mark.parametrize(("poisson", "noise"), [(0.1, 1), (2, 2), (10, 5)])
+def test_what_is_shared_in_the_fastest_bands_is_no_noise_unless_poisson_counts_have_as_much(poisson, noise):
+    rng = np.random.default_rng(0)
+    floor = samples_of(2 * rng.normal(size=9000) + rng.normal(size=(6, 9000)), poisson).within().floor
+    np.testing.assert_allclose(floor, tuning.NOISE_MARGIN * noise, rtol=0.1)
 
 
 @pytest.mark.parametrize("n_bins", [100, 9000])

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
+from analyses.helpers import known
 from nwb_mixdpfa.fitting.partitions import pairs_together
 from nwb_mixdpfa.fitting.run import assemble, build, prepare, run_one
 from nwb_mixdpfa.questions.trust.checks import shift_units
@@ -61,6 +62,16 @@ def test_unmodulated_units_are_left_unclustered(truth):
     flat = np.random.default_rng(0).poisson(1.0, (8, 600))
     fit = mx.fit(np.vstack([truth.counts, flat]), draws=16, progress=False)
     assert fit.units["clustered"][:21].sum() >= 20 and not fit.units["clustered"][21:].any()
+
+
+def test_populations_that_change_faster_than_the_bins_are_found():
+    case = known.recorded(None, seed=0, bin_size=1.0)
+    assert adjusted_rand_score(case.groups, mx.fit(case.counts, draws=8, progress=False).labels) > 0.8
+
+
+def test_small_populations_with_three_factors_are_found():
+    truth = mx.simulate("three-factors", seed=2)
+    assert adjusted_rand_score(truth.labels, mx.fit(truth.counts, progress=False).labels) > 0.88
 
 
 def test_a_common_gain_does_not_merge_populations(truth):
