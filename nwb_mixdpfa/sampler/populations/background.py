@@ -17,7 +17,7 @@ from .signals import Signals, refitted, with_more
 _GAIN = Allowed(0, 1, one_sign=True)
 _TURNS = 3  # between fitting the signals and the populations' parameters
 _GROWTH = 1.5  # of the number of signals, from one try to the next
-_RESTARTS = 2  # with signals added one by one, once they look worth keeping
+_RESTARTS = 3  # with signals added one by one, once they look worth keeping
 _EXCHANGES = 6  # rounds of them; each tries the likeliest of either kind that has not been tried
 _SAME = 0.7  # overlap, from which a set counts as tried
 
