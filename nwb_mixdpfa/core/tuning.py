@@ -21,7 +21,7 @@ MOST_FACTORS = 8  # of a population; a ring needs about so many, and with more o
 
 # Background.
 FACTORS_UNDER_SIGNALS = 2  # at most, while signals are sought; with more, populations keep what is shared
-SIGNAL_LEAD = 0.055  # of the evidence, that signals must add; they always add some, and halves then agree far less
+SIGNAL_LEAD = 0.075  # of the evidence, that signals must add; they always add some, and halves then agree far less
 MOST_SIGNALS = 16  # no two areas are quite independent, so a long recording would support ever more
 UNITS_PER_SIGNAL = 8  # with fewer, a signal could not be told from a population
 

@@ -137,6 +137,7 @@ def _sampling(fit: Fit) -> str:
     if (init := chosen.get("init")) is not None:
         run += f", starting from {'a given partition' if isinstance(init, list) else starts[init]}"
     unclustered = "were rarely with their cluster"
+    majority = ", with groups joined only if most draws join them" if resampled else ""
     if chosen["method"] == "paper":
         sampler = f"the published Markov chain Monte Carlo method ({run})."
     elif resampled:
@@ -147,10 +148,7 @@ def _sampling(fit: Fit) -> str:
             f"resampled half or more of the time ({run}), so the share of draws that join two units is not a "
             "calibrated probability."
         )
-        unclustered += (
-            f", and those whose Bayes factor for their place fell below {1 / LEVEL:g} when any one block of time was "
-            "left out"
-        )
+        unclustered += f", and those whose odds for their place were under {1 / LEVEL:g} to 1"
     else:
         searches = n_chains * max(1, min(chosen["warmup"] // 6, n_draws // 2))
         sampler = (
@@ -163,7 +161,7 @@ def _sampling(fit: Fit) -> str:
     return (
         f"Partitions were drawn under a mixture-of-finite-mixtures prior (ν = {priors['nu']:g}, "
         f"γ = {priors['gamma']:g}) with {sampler} We report the partition that maximises the expected adjusted Rand "
-        f"index (ARI) over the draws (maxPEAR), leaving unclustered the units that {unclustered}."
+        f"index (ARI) over the draws (maxPEAR){majority}, leaving unclustered the units that {unclustered}."
     )
 
 

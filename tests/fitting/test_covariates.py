@@ -30,7 +30,7 @@ def given(truth):
 
 @pytest.fixture(scope="module")
 def fit(truth, given):
-    return mx.fit(truth.counts, covariates=given, shared=0, **SHORT | {"chains": 4})  # one run in four joins two
+    return mx.fit(truth.counts, covariates=given, shared=0, **SHORT | {"chains": 4, "draws": 4})
 
 
 def test_populations_are_found_beneath_known_regressors(truth, fit):

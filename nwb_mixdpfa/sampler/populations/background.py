@@ -50,7 +50,7 @@ class Survey:
         """Those with the most merit, if that clearly leads both populations alone and signals alone.
 
         Where signals alone do as well, what the units share is left to the populations, unless one gain is all of it.
-        The lead counts by the share of units in populations, since signals that leave few have taken their place.
+        The lead counts for less if most units are left alone, since such signals have taken the populations' place.
         """
         none = Signals.none(len(self._moments.floor))
         if not self._most:
@@ -71,8 +71,9 @@ class Survey:
             return none
 
         def leads(reading: _Reading, share: float) -> bool:
-            own, placed = self._in_full(reading) - nothing, np.mean(reading.search.labels < len(reading.search.found))
-            return (own - max(0.0, *rivals)) * (placed if self._labels is None else 1.0) > share * abs(own)
+            own, search = self._in_full(reading) - nothing, reading.search
+            lone = np.mean(search.labels >= len(search.found)) if self._labels is None else 0.0
+            return (own - max(0.0, *rivals)) * (1 - lone**2) > share * abs(own)
 
         # Perfecting is costly, and adds a few hundredths at most.
         if leads(best, SIGNAL_LEAD / 2) and leads(best := self._perfected(best), SIGNAL_LEAD):

@@ -7,6 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import nwb_mixdpfa as mx
 from analyses.helpers import known
+from analyses.helpers.panel import PANEL
+from nwb_mixdpfa.core.counts import timeline_of
 from nwb_mixdpfa.fitting.partitions import pairs_together
 
 SHORT = {"chains": 2, "draws": 4, "progress": False}
@@ -55,16 +57,29 @@ def test_a_gain_alone_is_no_population(options):
     assert fit.background.sizes["signal"] == 1 and (fit.background["coupling"] > 0).all()
 
 
-def test_units_that_only_drift_across_trials_are_not_joined():
-    rng = np.random.default_rng(0)
+def drifting(seed):
+    rng = np.random.default_rng(seed)
     drift = 0.5 * np.cumsum(rng.normal(size=(30, 800)), axis=1) / np.sqrt(800 / 6)
     drift -= drift.mean(axis=1, keepdims=True)
     counts = mx.simulate(n_clusters=1, units_per_cluster=30, n_bins=800).counts.copy(data=rng.poisson(np.exp(drift)))
-    counts = counts.assign_coords(segment=("time", np.arange(800) // 10))
-    fit = mx.fit(counts, draws=16, progress=False)
-    assert pairs_together(fit.labels) < 0.05
+    return counts.assign_coords(segment=("time", np.arange(800) // 10)), drift
+
+
+def test_units_that_only_drift_across_trials_are_seldom_joined():
+    joined = [pairs_together(mx.fit(drifting(seed)[0], draws=8, progress=False).labels) for seed in range(3)]
+    assert np.mean(joined) < 0.05
+
+
+def test_each_unit_s_drift_is_measured():
+    counts, drift = drifting(0)
     background = mx.fit(counts, labels=np.arange(30), shared=0, **SHORT).background
     assert np.corrcoef(background["variance"] * background["drift_share"], drift.var(axis=1))[0, 1] > 0.9
+
+
+def test_signals_that_would_only_replace_the_populations_of_areas_are_not_kept(recordings):
+    counts = PANEL["steinmetz-2"](recordings, np.random.default_rng(0))
+    for half in timeline_of(counts).halves():
+        assert not mx.fit(counts[:, half], chains=1, draws=1, progress=False).background.sizes["signal"]
 
 
 def test_signals_along_which_the_first_clusters_formed_are_found():

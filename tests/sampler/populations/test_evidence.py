@@ -184,13 +184,10 @@ def test_drift_is_scaled_down_to_the_other_slow_cosines_and_nothing_else_changes
 
 def test_a_member_needs_more_evidence_if_that_lies_in_one_block():
     rng = np.random.default_rng(0)
-    path, series = lfilter([1], [1, -0.6], rng.normal(size=1600)), rng.normal(size=(8, 1600))
+    path, series = lfilter([1], [1, -0.6], rng.normal(size=1600)), rng.normal(size=(7, 1600))
     series[:6] += 0.6 * path
-    series[6] += 0.4 * path
-    path[810:890] *= 4
-    series[:7, 810:890] += 0.6 * path[810:890]
-    series[7, 810:890] += 0.6 * path[810:890]
-    samples, one, even_odds = samples_of(series), np.zeros(8, int), np.full(8, 0.5)
+    series[:, 810:890] += np.r_[[3.6] * 6, 0.6][:, None] * path[810:890]
+    samples, one, together = samples_of(series), np.zeros(7, int), np.full(7, 0.3)
     all_but_one = [samples.within(np.arange(16) != block) for block in range(16)]
-    assert not prune(one, even_odds, lambda: [samples.within()], Priors()).any()
-    assert (prune(one, even_odds, lambda: all_but_one, Priors()) == 0).tolist() == [True] * 7 + [False]
+    assert not prune(one, together, lambda: [samples.within()], Priors()).any()
+    assert (prune(one, together, lambda: all_but_one, Priors()) == 0).tolist() == [True] * 6 + [False]
