@@ -90,15 +90,17 @@ def max_pear(similarity: np.ndarray, draws: np.ndarray | None = None) -> np.ndar
     return max(optima, key=lambda labels: expected_ari(labels, similarity))
 
 
-def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None) -> np.ndarray:
+def point_estimate(draws: np.ndarray, similarity: np.ndarray | None = None, cut: bool = False) -> np.ndarray:
     """The reported partition: maxPEAR, less the units that are rarely with their cluster or more often alone.
 
     maxPEAR by itself joins the likeliest pair however unlikely it is, and cuts one cluster of all units, whose ARI is
-    0, wherever a few draws do. So the majority of the draws settles whether two groups are one.
+    0, wherever a few draws do. So clusters that most draws join are merged. With ``cut``, groups that most do not
+    join are parted too, as a link that rests on one block of time is in half of the draws.
     """
     if similarity is None:
         similarity = similarity_matrix(draws)
-    labels = _cut_by_majority(_merged_by_majority(max_pear(similarity, draws), similarity), similarity)
+    labels = _merged_by_majority(max_pear(similarity, draws), similarity)
+    labels = _cut_by_majority(labels, similarity) if cut else labels
     needed = np.maximum(LEAST_TOGETHER, sum(np.bincount(draw)[draw] == 1 for draw in draws) / len(draws))
     while True:
         clustered = np.bincount(labels)[labels] > 1

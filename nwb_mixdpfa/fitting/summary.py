@@ -24,7 +24,8 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
     draws = _draws(results, unplaced, ids)
     sampled = draws["labels"].values
     pooled = sampled.reshape(-1, len(ids))
-    labels = point_estimate(pooled, similarity := similarity_matrix(pooled))
+    cut = (job.settings.method, job.settings.resolution) == ("collapsed", "coarse")  # assemblies repeat less with it
+    labels = point_estimate(pooled, similarity := similarity_matrix(pooled), cut)
     most_probable = pooled[np.nan_to_num(draws["log_density"].values, nan=-np.inf).argmax()]
     if not job.start.fixed and (pruned := method.prune(labels, confidence(labels, similarity))) is not None:
         left = (np.bincount(pruned)[pruned] == 1) & (np.bincount(labels)[labels] > 1)
@@ -33,7 +34,7 @@ def summarise(job: Job, method: Method, results: Sequence[ChainResult]) -> Fit:
         draws["n_factors"].values[:] *= np.reshape([np.bincount(draw)[draw] > 1 for draw in pooled], sampled.shape)
         labels = most_probable = by_size(pruned)
         similarity = similarity_matrix(pooled)
-    chain_labels = np.array([point_estimate(chain) for chain in sampled])
+    chain_labels = np.array([point_estimate(chain, cut=cut) for chain in sampled])
     description = method.describe(labels.copy(), generator(job.settings.seed, 1))
     posteriors = description.clusters
     own_baseline = ("cluster", "time"), own_baselines(description, background_of(job, description), labels)

@@ -107,7 +107,7 @@ def test_units_scattered_among_passing_groups_are_unclustered():
 def test_two_groups_are_one_only_if_most_draws_join_them(times, n_clusters):
     apart = np.arange(30) // 6
     draws = np.array([np.maximum(apart, 1)] * times + [apart] * (20 - times))
-    assert len(set(point_estimate(draws))) == n_clusters
+    assert len(set(point_estimate(draws, cut=True))) == n_clusters
 
 
 def test_confidence_by_hand():
