@@ -8,6 +8,7 @@ import xarray as xr
 from ...core.counts import timeline_of
 from ...core.nulls import exchange, shift, turn
 from ...core.result import Fit, is_fine
+from ...fitting.effort import HALVES
 from ...fitting.run import refit
 from ...sampler.runner import generator
 from ..activity.residuals import Trends, smooth
@@ -80,6 +81,13 @@ def refit_freely(fit: Fit, counts: xr.DataArray, purpose: str, bins: slice = sli
     if fit.settings.get("labels") is not None:
         free |= {"warmup": None, "draws": None}
     return refit(fit, titled(fit, counts, purpose), bins, **free | options)
+
+
+def effort_for_half(fit: Fit) -> dict[str, int]:
+    """Options for the refit of half of the time. Half of the usual draws are one round of the default's design."""
+    n_chains, n_draws = fit.draws["log_density"].shape
+    plenty = fit.settings["method"] == "collapsed" and not is_fine(fit) and n_chains * n_draws >= HALVES
+    return {"chains": -(-n_chains // 2)} if plenty else {}
 
 
 def control_labels(

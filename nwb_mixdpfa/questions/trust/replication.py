@@ -16,7 +16,7 @@ from ...fitting.partitions import best_match
 from ...sampler.runner import generator
 from ..activity.members import population_rows
 from ..provenance import signed
-from .controls import control_labels, refit_freely, share_more_than_drift, shift_units
+from .controls import control_labels, effort_for_half, refit_freely, share_more_than_drift, shift_units
 
 LEAST_OVERLAP = 0.5  # up to here, the match could as well be with one of two equal parts, or with two merged
 FEWEST_UNITS = 4  # pairs and triples recur even among shifted units, when their lags are alike, and from split units
@@ -80,7 +80,15 @@ def replicate(fit: Fit, *, seed: int = 0, progress: bool = True, cores: int | No
         return _table([])
     spans = halves_of(fit)
     halves = [
-        refit_freely(fit, fit.counts.isel(time=span), f"half {number}", span, progress=progress, cores=cores)
+        refit_freely(
+            fit,
+            fit.counts.isel(time=span),
+            f"half {number}",
+            span,
+            progress=progress,
+            cores=cores,
+            **effort_for_half(fit),
+        )
         for number, span in enumerate(spans, 1)
     ]
     # Burstiness, or a drift that runs on through both halves, would bring the same units together twice.
